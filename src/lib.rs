@@ -1,8 +1,19 @@
 //! Line searches that prove how good each step is.
 
+mod region;
+pub mod search;
+
 mod error;
 mod precision;
-mod region;
+mod stored;
+
+pub use argmin;
+pub use argmin_math;
+#[cfg(feature = "solvers")]
+pub use {ndarray, sprs};
 
 pub use error::Error;
 pub use region::OptimalityRegion;
+pub use search::scalar::{minimize_scalar, minimize_scalar_from};
+#[doc(inline)]
+pub use search::{Outcome, ProbeRule, ScalarMinimum};
