@@ -1,5 +1,6 @@
 //! Line searches that prove how good each step is.
 
+mod linesearch;
 mod region;
 pub mod search;
 
@@ -13,6 +14,7 @@ pub use argmin_math;
 pub use {ndarray, sprs};
 
 pub use error::Error;
+pub use linesearch::{DeltaSecantSolver, GrowingBacktrackingLineSearch, QuasiExactLineSearch};
 pub use region::OptimalityRegion;
 pub use search::scalar::{minimize_scalar, minimize_scalar_from};
 #[doc(inline)]

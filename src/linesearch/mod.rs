@@ -1,0 +1,9 @@
+//! The argmin plugins: thin adapters over the machines in `search`.
+
+pub(crate) mod measure;
+mod plugin;
+pub(crate) mod run;
+mod scalar;
+
+pub use plugin::{GrowingBacktrackingLineSearch, QuasiExactLineSearch};
+pub use scalar::DeltaSecantSolver;
