@@ -76,6 +76,9 @@ pub enum Error {
     /// The start point of a constrained solver lies outside its set.
     #[error("the start point is infeasible: {0}")]
     Infeasible(String),
+    /// A trace's `Recorder` has answered as many queries as it was allowed.
+    #[error("the budget of {0} queries is spent")]
+    BudgetSpent(usize),
     /// A figure could not be drawn or written.
     #[error("cannot plot: {0}")]
     Plot(String),
@@ -114,4 +117,19 @@ pub(crate) fn at_least_one(name: &'static str, count: usize) -> Result<usize, Er
 
 pub(crate) fn finite(what: &'static str, value: f64) -> Result<f64, Error> {
     if value.is_finite() { Ok(value) } else { Err(Error::NotFinite { what, value }) }
+}
+
+/// Checks that a vector has the length that `operation` needs.
+#[cfg(feature = "solvers")]
+pub(crate) fn same_length(
+    operation: &'static str,
+    what: &str,
+    len: usize,
+    expected: usize,
+) -> Result<(), Error> {
+    if len == expected {
+        return Ok(());
+    }
+    let problem = format!("{what} has shape [{len}], but there are {expected} parameters");
+    Err(Error::Shape { operation, problem })
 }

@@ -19,3 +19,8 @@ pub use region::OptimalityRegion;
 pub use search::scalar::{minimize_scalar, minimize_scalar_from};
 #[doc(inline)]
 pub use search::{Outcome, ProbeRule, ScalarMinimum};
+
+#[cfg(feature = "solvers")]
+mod kernel;
+#[cfg(feature = "solvers")]
+mod objective;

@@ -1,0 +1,68 @@
+//! The Cholesky factorisation A = UᵀU, made to cope with singular matrices.
+
+use super::gemm::{PANEL, Product, Strided};
+use super::vector::{add_scaled, dot};
+use super::{Real, vectorised};
+use crate::precision::narrow;
+
+/// Overwrites the upper triangle of the row-major `matrix` with U. Returns `false` if the matrix has
+/// clearly negative curvature, or an entry that is not finite.
+///
+/// A pivot that rounding has swallowed is raised to the rounding level of its own diagonal entry, so
+/// the result does not depend on how each variable is scaled.
+pub(crate) fn factorise<F: Real>(matrix: &mut [F], size: usize) -> bool {
+    let diagonal: Vec<F> = matrix.iter().step_by(size + 1).copied().collect();
+    // A variable without any curvature has no scale of its own.
+    let spare =
+        diagonal.iter().copied().filter(|d| *d > F::zero()).reduce(F::min).unwrap_or(F::one());
+    let rounding = narrow::<F>(8.0 * (size as f64).sqrt()) * F::epsilon();
+    for top in (0..size).step_by(PANEL) {
+        let bottom = size.min(top + PANEL);
+        let (done, panel) = matrix[..bottom * size].split_at_mut(top * size);
+        let done = Strided::row_major(done, top, size);
+        if top > 0 {
+            let left = done.column_range(top..bottom).transposed();
+            let product = Product::new(&mut panel[top..], left, done.column_range(top..size));
+            Product { out_stride: size, factor: -F::one(), ..product }.add();
+        }
+        for i in top..bottom {
+            let (row, below) = panel[(i - top) * size..].split_at_mut(size);
+            let scale = if diagonal[i] > F::zero() { diagonal[i] } else { spare };
+            if !row[i].is_finite() || row[i] < -rounding.sqrt() * scale {
+                return false;
+            }
+            let root = row[i].abs().max(rounding * scale).max(F::min_positive_value()).sqrt();
+            vectorised!(eliminate(row, below, i, root));
+        }
+    }
+    true
+}
+
+/// Finishes row `i`, and takes it out of the rows below it in the panel.
+#[inline(always)]
+fn eliminate<F: Real>(row: &mut [F], below: &mut [F], i: usize, root: F) {
+    let inverse = root.recip();
+    row[i] = root;
+    for entry in &mut row[i + 1..] {
+        *entry *= inverse;
+    }
+    for (k, later) in (i + 1..).zip(below.chunks_mut(row.len())) {
+        let factor = row[k];
+        for (entry, &above) in later[k..].iter_mut().zip(&row[k..]) {
+            *entry -= factor * above;
+        }
+    }
+}
+
+/// Overwrites `vector` with A⁻¹ times it.
+pub(crate) fn solve<F: Real>(factor: &[F], vector: &mut [F]) {
+    let size = vector.len();
+    for (i, row) in factor.chunks(size).enumerate() {
+        vector[i] /= row[i];
+        let solved = vector[i];
+        add_scaled(&mut vector[i + 1..], -solved, &row[i + 1..]);
+    }
+    for (i, row) in factor.chunks(size).enumerate().rev() {
+        vector[i] = (vector[i] - dot(&row[i + 1..], &vector[i + 1..])) / row[i];
+    }
+}

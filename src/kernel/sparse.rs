@@ -1,0 +1,102 @@
+//! Products with matrices in compressed sparse rows.
+
+use super::Real;
+use super::threads::{fill_pieces, worth_sharing};
+use rayon::prelude::*;
+
+/// What reaching for a random entry of a vector costs, in elementary operations.
+const ENTRY_COST: usize = 4;
+
+/// Rows whose column indices are sorted, as `sprs` keeps them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Csr<'a, F> {
+    /// Where each row starts, counted from the first of these.
+    pub starts: &'a [usize],
+    pub indices: &'a [usize],
+    pub values: &'a [F],
+}
+
+impl<'a, F: Real> Csr<'a, F> {
+    pub fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> (&'a [usize], &'a [F]) {
+        let range = self.starts[row] - self.starts[0]..self.starts[row + 1] - self.starts[0];
+        (&self.indices[range.clone()], &self.values[range])
+    }
+
+    /// `out += map(X) · right`, for row-major operands `width` wide.
+    pub fn add_product(
+        &self,
+        out: &mut [F],
+        right: &[F],
+        width: usize,
+        map: impl Fn(F) -> F + Sync,
+    ) {
+        let cost = ENTRY_COST * self.values.len().div_ceil(self.rows().max(1));
+        fill_pieces(out, width, cost, |start, out| {
+            for (row, out) in (start / width..).zip(out.chunks_mut(width)) {
+                let (indices, values) = self.row(row);
+                let entries = indices.iter().zip(values);
+                if let [out] = out {
+                    *out +=
+                        entries.fold(F::zero(), |sum, (&j, &value)| sum + map(value) * right[j]);
+                    continue;
+                }
+                for (&j, &value) in entries {
+                    add_row(out, map(value), &right[j * width..]);
+                }
+            }
+        });
+    }
+
+    /// `out += map(X)ᵀ · right`. Each thread owns a range of columns and visits the rows in order,
+    /// so the sums are the same however the columns are shared.
+    pub fn add_transposed_product(
+        &self,
+        out: &mut [F],
+        right: &[F],
+        width: usize,
+        map: impl Fn(F) -> F + Sync,
+    ) {
+        let add = |first: usize, out: &mut [F]| {
+            let end = first + out.len() / width;
+            for (row, factors) in right.chunks(width).enumerate() {
+                let (indices, values) = self.row(row);
+                let skipped =
+                    if first == 0 { 0 } else { indices.iter().filter(|&&j| j < first).count() };
+                let entries = indices[skipped..].iter().zip(&values[skipped..]);
+                for (&j, &value) in entries.take_while(|&(&j, _)| j < end) {
+                    match factors {
+                        [factor] => out[j - first] += map(value) * *factor,
+                        _ => add_row(&mut out[(j - first) * width..][..width], map(value), factors),
+                    }
+                }
+            }
+        };
+        if !worth_sharing(ENTRY_COST * self.values.len() * width) {
+            return add(0, out);
+        }
+        let columns = (out.len() / width).div_ceil(rayon::current_num_threads());
+        out.par_chunks_mut(columns * width).enumerate().for_each(|(i, out)| add(i * columns, out));
+    }
+
+    /// Adds the upper triangle of Xᵀ·diag(weights)·X to `out`, whose rows are `stride` apart.
+    pub fn add_gram(&self, out: &mut [F], stride: usize, weights: &[F]) {
+        for (row, &weight) in weights.iter().enumerate() {
+            let (indices, values) = self.row(row);
+            for (first, (&i, &value)) in indices.iter().zip(values).enumerate() {
+                for (&j, &other) in indices[first..].iter().zip(&values[first..]) {
+                    out[i * stride + j] += weight * value * other;
+                }
+            }
+        }
+    }
+}
+
+#[inline]
+fn add_row<F: Real>(out: &mut [F], factor: F, row: &[F]) {
+    out.iter_mut().zip(row).for_each(|(out, &entry)| *out += factor * entry);
+}

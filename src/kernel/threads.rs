@@ -1,0 +1,83 @@
+//! How work is shared between threads.
+
+use super::Real;
+use super::vector::add_scaled;
+use rayon::prelude::*;
+use std::ops::Range;
+
+/// Elementary operations in a piece of work: some tens of microseconds, what waking a thread costs.
+const PIECE: usize = 1 << 17;
+/// The most partial sums kept at once.
+const MOST_PARTIALS: usize = 32;
+
+#[inline]
+pub(crate) fn worth_sharing(work: usize) -> bool {
+    work >= 2 * PIECE
+}
+
+/// Runs a long job inside the thread pool, where handing out pieces is cheapest.
+pub(crate) fn inside_pool<T: Send>(work: usize, job: impl FnOnce() -> T + Send) -> T {
+    if worth_sharing(work) { rayon::scope(|_| job()) } else { job() }
+}
+
+/// Calls `fill(start, piece)` on pieces of `out` that are multiples of `unit` long, where an entry
+/// takes `cost` operations.
+#[inline]
+pub(crate) fn fill_pieces<F: Send>(
+    out: &mut [F],
+    unit: usize,
+    cost: usize,
+    fill: impl Fn(usize, &mut [F]) + Sync,
+) {
+    if !worth_sharing(out.len().saturating_mul(cost)) {
+        return fill(0, out);
+    }
+    let len = (PIECE / cost).max(1).next_multiple_of(unit);
+    out.par_chunks_mut(len).with_max_len(1).enumerate().for_each(|(i, piece)| fill(i * len, piece));
+}
+
+/// The sum of `term` over pieces of `0..len`.
+#[inline]
+pub(crate) fn sum_pieces<F: Real>(len: usize, term: impl Fn(Range<usize>) -> F + Sync) -> F {
+    if !worth_sharing(len) {
+        return term(0..len);
+    }
+    let mut partials = [F::zero(); MOST_PARTIALS];
+    let count = (len / PIECE).min(MOST_PARTIALS);
+    partials[..count]
+        .par_iter_mut()
+        .enumerate()
+        .for_each(|(i, sum)| *sum = term(share(len, count, i)));
+    partials.into_iter().fold(F::zero(), |sum, partial| sum + partial)
+}
+
+/// How many partial sums `accumulate` should keep for `work` operations on `data` numbers that go
+/// into `out` numbers. They stay within a sixteenth of the data's size.
+pub(crate) fn partial_count(work: usize, data: usize, out: usize) -> usize {
+    (work / PIECE).min(data / (16 * out).max(1)).clamp(1, MOST_PARTIALS)
+}
+
+/// Adds to `out` what `add(rows, sum)` adds to a sum, over `count` pieces of `0..rows`.
+pub(crate) fn accumulate<F: Real>(
+    out: &mut [F],
+    scratch: &mut Vec<F>,
+    (rows, count): (usize, usize),
+    add: impl Fn(Range<usize>, &mut [F]) + Sync,
+) {
+    if count == 1 || out.is_empty() {
+        return add(0..rows, out);
+    }
+    // The padding keeps neighbouring sums off each other's cache lines.
+    let (len, padded) = (out.len(), out.len() + 32);
+    scratch.resize(scratch.len().max(count * padded), F::zero());
+    let partials = &mut scratch[..count * padded];
+    partials.par_chunks_mut(padded).with_max_len(1).enumerate().for_each(|(i, sum)| {
+        sum.fill(F::zero());
+        add(share(rows, count, i), &mut sum[..len]);
+    });
+    partials.chunks(padded).for_each(|sum| add_scaled(out, F::one(), &sum[..len]));
+}
+
+fn share(len: usize, count: usize, index: usize) -> Range<usize> {
+    len * index / count..len * (index + 1) / count
+}
