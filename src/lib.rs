@@ -24,3 +24,6 @@ pub use search::{Outcome, ProbeRule, ScalarMinimum};
 mod kernel;
 #[cfg(feature = "solvers")]
 mod objective;
+
+#[cfg(feature = "solvers")]
+pub mod autodiff;

@@ -1,0 +1,49 @@
+//! Reverse-mode autodiff over ndarray: write a loss once, get an argmin problem.
+//!
+//! The graph knows which nodes are affine in the parameters. That lets it restrict the loss to a
+//! line, where a probe no longer touches the data matrix, and lets it prove the loss convex.
+//!
+//! ```
+//! use delta_secant::autodiff::Graph;
+//! use delta_secant::ndarray::array;
+//!
+//! let features = array![[1.0, 2.0], [2.0, 0.5], [3.0, 1.0], [4.0, 3.0]];
+//! let targets = array![3.1, 2.4, 4.2, 6.9];
+//!
+//! let graph = Graph::new();
+//! let (weights, bias) = (graph.parameter("weights", 2), graph.parameter("bias", ()));
+//! let residuals = graph.constant(&features).dot(weights) + bias - graph.constant(&targets);
+//! let loss = graph.loss(residuals.huber(1.0).sum() + weights.square().sum() * 0.01)?;
+//! assert!(loss.curvature().is_convex());
+//!
+//! let found = delta_secant::minimize(&loss, loss.zeros())?;
+//! assert!(found.report.converged());
+//! println!("{}", loss.block("weights", &found.x)?);
+//! # Ok::<(), delta_secant::Error>(())
+//! ```
+
+mod arithmetic;
+mod axes;
+mod check;
+mod curvature;
+mod data;
+mod derivative;
+mod elementwise;
+mod expr;
+mod graph;
+mod line;
+mod linear_model;
+mod loss;
+mod operation;
+mod pool;
+mod program;
+mod reduction;
+mod shape;
+mod workspace;
+
+pub use check::{GradientCheck, check_gradient};
+pub use curvature::Curvature;
+pub use data::Data;
+pub use expr::Expr;
+pub use graph::Graph;
+pub use loss::Loss;

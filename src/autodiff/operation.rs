@@ -1,0 +1,147 @@
+//! The few primitive operations that every method of `Expr` comes down to, and their values.
+
+use super::data::Data;
+use super::elementwise::Elementwise;
+use super::reduction::Reduction;
+use super::shape::{Shape, View};
+use crate::kernel::vector::update;
+use crate::kernel::{Real, Strided, dense};
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub(super) enum Operation<'a, F> {
+    /// A block of the parameter vector.
+    Parameter,
+    Constant(Data<'a, F>),
+    /// `factor · x + shift`
+    Scale {
+        factor: F,
+        shift: F,
+    },
+    /// `x + sign · y`, for equal shapes, as are the next two.
+    Add {
+        sign: F,
+    },
+    Multiply,
+    Maximum,
+    Gather(View),
+    Scatter(View),
+    /// The entries at these flat positions.
+    Select(Arc<[usize]>),
+    /// One entry of each row, at these flat positions.
+    Pick(Arc<[usize]>),
+    /// A constant matrix times the operand.
+    Transform(Data<'a, F>),
+    /// The product of a `rows` × `inner` operand and an `inner` × `columns` one.
+    MatMul {
+        rows: usize,
+        inner: usize,
+        columns: usize,
+    },
+    Elementwise(Elementwise<F>),
+    /// One number for each row of the operand, whose rows are this long.
+    Reduce(Reduction, usize),
+}
+
+/// An operation, applied to earlier nodes.
+#[derive(Clone, Debug)]
+pub(super) struct Node<'a, F> {
+    pub operation: Operation<'a, F>,
+    pub operands: Operands,
+    pub shape: Shape,
+    /// The method that the user called.
+    pub name: &'static str,
+}
+
+/// The indices of up to two nodes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Operands {
+    indices: [usize; 2],
+    count: usize,
+}
+
+impl FromIterator<usize> for Operands {
+    fn from_iter<I: IntoIterator<Item = usize>>(indices: I) -> Self {
+        indices.into_iter().fold(Self::default(), |mut operands, index| {
+            operands.indices[operands.count] = index;
+            operands.count += 1;
+            operands
+        })
+    }
+}
+
+impl std::ops::Deref for Operands {
+    type Target = [usize];
+
+    #[inline]
+    fn deref(&self) -> &[usize] {
+        &self.indices[..self.count]
+    }
+}
+
+impl<'a, F: Real> Node<'a, F> {
+    #[inline]
+    pub fn constant(&self) -> Option<&Data<'a, F>> {
+        match &self.operation {
+            Operation::Constant(data) => Some(data),
+            _ => None,
+        }
+    }
+}
+
+impl<F: Real> Operation<'_, F> {
+    /// Sets `out` to the operation's value. A reduction leaves its gradient in `slopes` on the way.
+    #[inline]
+    pub fn evaluate(
+        &self,
+        out: &mut [F],
+        [x, y]: [&[F]; 2],
+        slopes: &mut Vec<F>,
+        scratch: &mut Vec<F>,
+    ) {
+        match *self {
+            Self::Parameter | Self::Constant(_) => {}
+            Self::Scale { factor, shift } => update(out, x, x, move |_, x, _| factor * x + shift),
+            Self::Add { sign } => update(out, x, y, move |_, x, y| x + sign * y),
+            Self::Multiply => update(out, x, y, |_, x, y| x * y),
+            Self::Maximum => update(out, x, y, |_, x, y| if x >= y || x.is_nan() { x } else { y }),
+            Self::Elementwise(ref function) => function.evaluate::<0>(out, x),
+            Self::Reduce(reduction, _) => {
+                slopes.resize(x.len(), F::zero());
+                reduction.evaluate(out, slopes, x);
+            }
+            Self::MatMul { rows, inner, columns } => {
+                out.fill(F::zero());
+                let (x, y) =
+                    (Strided::row_major(x, rows, inner), Strided::row_major(y, inner, columns));
+                dense::add_product(out, x, y, scratch);
+            }
+            Self::Gather(_)
+            | Self::Scatter(_)
+            | Self::Select(_)
+            | Self::Pick(_)
+            | Self::Transform(_) => {
+                out.fill(F::zero());
+                self.add_linear(false, out, x, scratch);
+            }
+        }
+    }
+
+    /// For the operations that are linear maps of one operand: adds the map, or its transpose,
+    /// of `input` to `out`.
+    #[inline]
+    pub fn add_linear(&self, transpose: bool, out: &mut [F], input: &[F], scratch: &mut Vec<F>) {
+        match (self, transpose) {
+            (Self::Gather(view), false) | (Self::Scatter(view), true) => view.gather(out, input),
+            (Self::Gather(view), true) | (Self::Scatter(view), false) => view.scatter(out, input),
+            (Self::Select(positions) | Self::Pick(positions), false) => {
+                out.iter_mut().zip(positions.iter()).for_each(|(out, &at)| *out += input[at]);
+            }
+            (Self::Select(positions) | Self::Pick(positions), true) => {
+                input.iter().zip(positions.iter()).for_each(|(&entry, &at)| out[at] += entry);
+            }
+            (Self::Transform(matrix), _) => matrix.add_product(transpose, out, input, scratch),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! A finished graph: the nodes that the loss needs, and what each pass has to visit.
+
+use super::curvature::{Curvature, analyse};
+use super::derivative::Local;
+use super::operation::Node;
+use super::shape::Shape;
+use crate::kernel::Real;
+use std::ops::Range;
+
+/// A named part of the parameter vector.
+#[derive(Clone, Debug)]
+pub(super) struct Block {
+    pub name: String,
+    pub offset: usize,
+    pub shape: Shape,
+    pub node: usize,
+}
+
+impl Block {
+    #[inline]
+    pub fn range(&self) -> Range<usize> {
+        self.offset..self.offset + self.shape.len()
+    }
+}
+
+/// Nodes in an order in which operands come first, so every pass is a plain loop.
+#[derive(Clone, Debug)]
+pub(super) struct Program<'a, F> {
+    pub nodes: Vec<Node<'a, F>>,
+    pub blocks: Vec<Block>,
+    pub root: usize,
+    pub curvature: Curvature,
+    /// The operations that are affine in the parameters, and all the others.
+    pub affine: Vec<usize>,
+    pub nonlinear: Vec<usize>,
+    /// The affine nodes that the rest reads: all that a line has to carry.
+    pub frontier: Vec<usize>,
+    /// The operations whose tangent a Hessian-vector product reads.
+    pub bending: Vec<usize>,
+}
+
+impl<'a, F: Real> Program<'a, F> {
+    pub fn new(recorded: &[Node<'a, F>], blocks: &[Block], root: usize) -> Self {
+        let (nodes, renumbered) =
+            prune(recorded, blocks.iter().map(|block| block.node).chain([root]));
+        let root = renumbered[root];
+        let blocks =
+            blocks.iter().map(|block| Block { node: renumbered[block.node], ..block.clone() });
+
+        let curvatures = analyse(&nodes);
+        let is_affine = |index: &usize| curvatures[*index] == Curvature::Affine;
+        let operations = || (0..nodes.len()).filter(|&index| !nodes[index].operands.is_empty());
+        let (affine, nonlinear): (Vec<usize>, Vec<usize>) = operations().partition(is_affine);
+        let read = nonlinear.iter().flat_map(|&index| nodes[index].operands.iter().copied());
+        let mut frontier: Vec<usize> = read.chain([root]).filter(is_affine).collect();
+        frontier.sort_unstable();
+        frontier.dedup();
+
+        let mut is_read = vec![false; nodes.len()];
+        for (index, node) in nodes.iter().enumerate().rev() {
+            let varies = node.operands.iter().all(|&operand| nodes[operand].constant().is_none());
+            if is_read[index] || (varies && Local::bent_by(&node.operation, 0).is_some()) {
+                node.operands.iter().for_each(|&operand| is_read[operand] = true);
+            }
+        }
+        let bending = operations().filter(|&index| is_read[index]).collect();
+        let curvature = curvatures[root];
+        Self {
+            nodes,
+            blocks: blocks.collect(),
+            root,
+            curvature,
+            affine,
+            nonlinear,
+            frontier,
+            bending,
+        }
+    }
+
+    #[inline]
+    pub fn parameter_count(&self) -> usize {
+        self.blocks.last().map_or(0, |block| block.range().end)
+    }
+}
+
+/// The nodes that `wanted` depend on, and each old index's new one.
+fn prune<'a, F: Real>(
+    recorded: &[Node<'a, F>],
+    wanted: impl Iterator<Item = usize>,
+) -> (Vec<Node<'a, F>>, Vec<usize>) {
+    let mut needed = vec![false; recorded.len()];
+    wanted.for_each(|index| needed[index] = true);
+    for (index, node) in recorded.iter().enumerate().rev() {
+        if needed[index] {
+            node.operands.iter().for_each(|&operand| needed[operand] = true);
+        }
+    }
+    let (mut nodes, mut renumbered) = (Vec::new(), Vec::with_capacity(recorded.len()));
+    for (node, needed) in recorded.iter().zip(needed) {
+        renumbered.push(nodes.len());
+        if needed {
+            let operands = node.operands.iter().map(|&operand| renumbered[operand]).collect();
+            nodes.push(Node { operands, ..node.clone() });
+        }
+    }
+    (nodes, renumbered)
+}

@@ -1,0 +1,91 @@
+//! Nonlinear functions of a whole row, each with its first two derivatives.
+
+use crate::kernel::Real;
+use crate::kernel::math::{exp, ln};
+use crate::kernel::vector::{dot, norm, sum, update_at_cost};
+use crate::precision::{narrow, widen};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Reduction {
+    LogSumExp,
+    Norm,
+    Max,
+}
+
+impl Reduction {
+    /// Sets `out` to the function of each row of `input`, and `slopes` to its gradient.
+    pub fn evaluate<F: Real>(self, out: &mut [F], slopes: &mut [F], input: &[F]) {
+        if out.is_empty() {
+            return;
+        }
+        let width = input.len() / out.len();
+        if self == Self::LogSumExp {
+            return log_sum_exp(out, slopes, input, width);
+        }
+        for ((out, slopes), row) in
+            out.iter_mut().zip(slopes.chunks_mut(width)).zip(input.chunks(width))
+        {
+            slopes.fill(F::zero());
+            if self == Self::Max {
+                let top = position_of_max(row);
+                (*out, slopes[top]) = (row[top], F::one());
+            } else {
+                *out = norm(row);
+                if *out != F::zero() {
+                    slopes.iter_mut().zip(row).for_each(|(slope, &x)| *slope = x / *out);
+                }
+            }
+        }
+    }
+
+    /// Adds `factor` times a row's Hessian times `tangent` to `out`.
+    pub fn add_bend<F: Real>(
+        self,
+        out: &mut [F],
+        factor: F,
+        value: F,
+        slopes: &[F],
+        tangent: &[F],
+    ) {
+        let along = dot(slopes, tangent);
+        let entries = out.iter_mut().zip(slopes).zip(tangent);
+        match self {
+            Self::LogSumExp => entries.for_each(|((out, &p), &t)| *out += factor * p * (t - along)),
+            Self::Norm if value != F::zero() => {
+                entries.for_each(|((out, &unit), &t)| *out += factor * (t - unit * along) / value);
+            }
+            Self::Norm | Self::Max => {}
+        }
+    }
+}
+
+/// The first largest entry; a NaN counts as larger than anything.
+#[inline]
+fn position_of_max<F: Real>(row: &[F]) -> usize {
+    (1..row.len()).fold(0, |top, i| if row[i] > row[top] || row[i].is_nan() { i } else { top })
+}
+
+/// In passes over all rows at once, so that the exponentials vectorise however short a row is.
+fn log_sum_exp<F: Real>(out: &mut [F], softmax: &mut [F], input: &[F], width: usize) {
+    for ((top, shifted), row) in
+        out.iter_mut().zip(softmax.chunks_mut(width)).zip(input.chunks(width))
+    {
+        *top = row[position_of_max(row)];
+        // The test keeps ∞ − ∞ out.
+        let shift = |x: F| if x == *top { F::zero() } else { x - *top };
+        shifted.iter_mut().zip(row).for_each(|(shifted, &x)| *shifted = shift(x));
+    }
+    update_at_cost(
+        softmax,
+        [input, input],
+        8,
+        #[inline(always)]
+        |x, _, _| narrow(exp(widen(x))),
+    );
+    for (out, row) in out.iter_mut().zip(softmax.chunks_mut(width)) {
+        let total = sum(row);
+        *out += narrow::<F>(ln(widen(total)));
+        let share = total.recip();
+        row.iter_mut().for_each(|entry| *entry *= share);
+    }
+}

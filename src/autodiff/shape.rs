@@ -1,0 +1,112 @@
+//! Shapes of up to two axes, and the strided maps between them.
+
+use crate::kernel::Real;
+use crate::kernel::vector::{add_scaled, sum};
+use std::fmt;
+
+/// A scalar, a vector or a row-major matrix. A vector counts as one row, as in broadcasting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub rank: usize,
+    pub rows: usize,
+    pub columns: usize,
+}
+
+impl Shape {
+    pub const SCALAR: Self = Self { rank: 0, rows: 1, columns: 1 };
+
+    pub fn vector(len: usize) -> Self {
+        Self { rank: 1, rows: 1, columns: len }
+    }
+
+    pub fn matrix(rows: usize, columns: usize) -> Self {
+        Self { rank: 2, rows, columns }
+    }
+
+    pub fn from_axes(axes: &[usize]) -> Option<Self> {
+        match *axes {
+            [] => Some(Self::SCALAR),
+            [len] => Some(Self::vector(len)),
+            [rows, columns] => rows.checked_mul(columns).map(|_| Self::matrix(rows, columns)),
+            _ => None,
+        }
+    }
+
+    pub fn axes(self) -> Vec<usize> {
+        [self.rows, self.columns][2 - self.rank..].to_vec()
+    }
+
+    pub fn len(self) -> usize {
+        self.rows * self.columns
+    }
+
+    /// The shape that both stretch to, by ndarray's rules.
+    pub fn broadcast(self, other: Self) -> Option<Self> {
+        let axis = |a: usize, b: usize| (a == b || b == 1).then_some(a).or((a == 1).then_some(b));
+        let (rows, columns) = (axis(self.rows, other.rows)?, axis(self.columns, other.columns)?);
+        Some(Self { rank: self.rank.max(other.rank), rows, columns })
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{:?}", self.axes())
+    }
+}
+
+/// Entry (i, j) of a grid stands for entry `offset + i·row_stride + j·column_stride` of a source.
+///
+/// Reading through it slices, transposes, reshapes or, with a stride of 0, broadcasts. Writing
+/// through it is the transposed map, which makes sums.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct View {
+    pub columns: usize,
+    pub offset: usize,
+    pub row_stride: usize,
+    pub column_stride: usize,
+}
+
+impl View {
+    /// The same entries in the same order.
+    pub fn identity(len: usize) -> Self {
+        Self { columns: len, offset: 0, row_stride: len, column_stride: 1 }
+    }
+
+    /// Stretches `source` to `grid`.
+    pub fn broadcast(source: Shape, grid: Shape) -> Self {
+        if source.len() == 1 {
+            return Self { columns: grid.len(), offset: 0, row_stride: 0, column_stride: 0 };
+        }
+        let row_stride = if source.rows == 1 { 0 } else { source.columns };
+        let column_stride = usize::from(source.columns != 1);
+        Self { columns: grid.columns, offset: 0, row_stride, column_stride }
+    }
+
+    /// `grid += source`, read through the view.
+    #[inline]
+    pub fn gather<F: Real>(&self, grid: &mut [F], source: &[F]) {
+        for (i, row) in grid.chunks_mut(self.columns.max(1)).enumerate() {
+            let source = &source[self.offset + i * self.row_stride..];
+            match self.column_stride {
+                0 => row.iter_mut().for_each(|entry| *entry += source[0]),
+                1 => add_scaled(row, F::one(), &source[..row.len()]),
+                stride => {
+                    row.iter_mut().zip(source.iter().step_by(stride)).for_each(|(a, &b)| *a += b)
+                }
+            }
+        }
+    }
+
+    /// `source += grid`, written through the view.
+    #[inline]
+    pub fn scatter<F: Real>(&self, source: &mut [F], grid: &[F]) {
+        for (i, row) in grid.chunks(self.columns.max(1)).enumerate() {
+            let source = &mut source[self.offset + i * self.row_stride..];
+            match self.column_stride {
+                0 => source[0] += sum(row),
+                1 => add_scaled(&mut source[..row.len()], F::one(), row),
+                stride => source.iter_mut().step_by(stride).zip(row).for_each(|(a, &b)| *a += b),
+            }
+        }
+    }
+}
