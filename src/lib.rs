@@ -27,3 +27,6 @@ mod objective;
 
 #[cfg(feature = "solvers")]
 pub mod autodiff;
+
+#[cfg(feature = "solvers")]
+pub mod solver;

@@ -1,0 +1,269 @@
+//! Frank-Wolfe with a quasi-exact search.
+
+use super::iterate::{
+    Fallible, Iterate, Over, SolverState, all_finite, arrive, begin, gradient_at,
+};
+use super::sets::FeasibleSet;
+use super::stop::Stop;
+use crate::error::{Error, non_negative, positive};
+use crate::kernel::Real;
+use crate::kernel::vector::{add_scaled, dot, sum_over};
+use crate::linesearch::run::report;
+use crate::objective::Vector;
+use crate::precision::{narrow_up, widen};
+use crate::search::{LineSearchSettings, Outcome, Step};
+use crate::stored::{Format, number};
+use argmin::core::{KV, Problem, Solver, State};
+use serde::{Deserialize, Serialize};
+
+/// Minimises a smooth convex [`Objective`](crate::Objective) over a [`FeasibleSet`], without
+/// projections, until the duality gap is within a tolerance.
+///
+/// Each step is a quasi-exact search on [0, 1] whose first probe is 2/(k+2), which keeps the O(1/k)
+/// rate. The duality gap bounds the cost minus its minimum over the set; observers get it as
+/// `duality_gap`. Plain steps can take very long to close a small gap, so set `max_iters` too.
+///
+/// ```
+/// use delta_secant::FrankWolfe;
+/// use delta_secant::argmin::core::Executor;
+/// use delta_secant::autodiff::Graph;
+/// use delta_secant::ndarray::array;
+/// use delta_secant::solver::Simplex;
+///
+/// // The probability vector nearest to a given point.
+/// let graph = Graph::new();
+/// let offset = graph.parameter("x", 3) - graph.constant(array![0.9, 0.5, -0.2]);
+/// let loss = graph.loss(offset.square().sum())?;
+///
+/// let solver = FrankWolfe::new(Simplex::new(1.0)?, 1e-6)?.with_pairwise_steps();
+/// let run = Executor::new(loss, solver).configure(|s| s.param(array![0.0, 0.0, 1.0])).run()?;
+/// assert!(run.solver.duality_gap() <= 1e-6);
+/// # Ok::<(), delta_secant::argmin::core::Error>(())
+/// ```
+///
+/// Reference: Orseau and Hutter, *Line Search for Convex Minimization*, "Frank Wolfe with
+/// quasi-exact line search".
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(bound(serialize = "S: Serialize, F: Real", deserialize = "S: Deserialize<'de>, F: Real"))]
+pub struct FrankWolfe<S, F = f64> {
+    format: Format,
+    set: S,
+    tolerance: Tolerance,
+    line_search: LineSearchSettings,
+    pairwise: bool,
+    #[serde(with = "number")]
+    duality_gap: F,
+    stop: Option<Stop>,
+    /// The linear minimiser at the current point; found again after a resume.
+    #[serde(skip, default = "Vec::new")]
+    vertex: Vec<F>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(try_from = "f64")]
+struct Tolerance(f64);
+
+impl TryFrom<f64> for Tolerance {
+    type Error = Error;
+
+    fn try_from(tolerance: f64) -> Result<Self, Error> {
+        non_negative("tolerance", tolerance).map(Self)
+    }
+}
+
+impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
+    /// A solver on `set` that stops once the duality gap is at most `tolerance`.
+    ///
+    /// # Errors
+    /// If the tolerance is negative or not finite.
+    pub fn new(set: S, tolerance: F) -> Result<Self, Error> {
+        Ok(Self {
+            format: Format,
+            set,
+            tolerance: widen(tolerance).try_into()?,
+            line_search: LineSearchSettings::quasi_exact(1.0),
+            pairwise: false,
+            duality_gap: F::infinity(),
+            stop: None,
+            vertex: Vec::new(),
+        })
+    }
+
+    /// Moves weight from the worst vertex in use to the best one, on sets that can name it: the
+    /// simplex and the L1 ball. Where the solution is on the boundary, plain steps crawl and these
+    /// do not.
+    #[must_use]
+    pub fn with_pairwise_steps(mut self) -> Self {
+        self.pairwise = true;
+        self
+    }
+
+    /// The quasi-exact search's c; the default is 1.
+    ///
+    /// # Errors
+    /// If it is not positive and finite.
+    pub fn with_c(mut self, c: F) -> Result<Self, Error> {
+        self.line_search = LineSearchSettings::quasi_exact(positive("c", widen(c))?);
+        Ok(self)
+    }
+
+    /// For a convex cost, a bound on the current cost minus the minimum over the set; infinite before
+    /// a run.
+    pub fn duality_gap(&self) -> F {
+        self.duality_gap
+    }
+
+    /// Why the solver stopped; `None` if it is still running or was stopped by its `Executor`.
+    pub fn stop(&self) -> Option<Stop> {
+        self.stop
+    }
+
+    /// Finds the vertex and the duality gap. Returns whether the gap is negative beyond rounding.
+    fn survey<P: Vector<F>>(&mut self, here: &Iterate<'_, P, F>) -> Result<bool, Error> {
+        let (point, gradient) = (here.point.entries(), here.gradient.entries());
+        self.vertex.clear();
+        self.vertex.resize(point.len(), F::zero());
+        self.set.minimize_linear(&gradient, &mut self.vertex);
+        all_finite("the set's linear minimiser", &self.vertex)?;
+        let gap = widen(dot(&gradient, &point) - dot(&gradient, &self.vertex));
+        let size = widen(sum_over(&gradient, &point, |g, x| (g * x).abs()));
+        self.duality_gap = if gap.is_nan() { F::infinity() } else { narrow_up(gap.max(0.0)) };
+        Ok(gap < -widen(F::epsilon().sqrt()) * size)
+    }
+
+    fn conclude<P: Vector<F>>(
+        &mut self,
+        state: SolverState<P, F>,
+        stop: Option<Stop>,
+        kv: KV,
+    ) -> (SolverState<P, F>, Option<KV>) {
+        self.stop =
+            if widen(self.duality_gap) <= self.tolerance.0 { Some(Stop::Converged) } else { stop };
+        let kv = kv.merge(argmin::kv!("duality_gap" => self.duality_gap;));
+        match self.stop {
+            Some(stop) => (state.terminate_with(stop.reason()), Some(kv)),
+            None => (state, Some(kv)),
+        }
+    }
+
+    fn search<O: Over<P, F>, P: Vector<F>>(
+        &self,
+        problem: &mut Problem<O>,
+        here: &Iterate<'_, P, F>,
+        direction: &P,
+        first: f64,
+    ) -> Fallible<Option<Step<F>>> {
+        let mut settings = self.line_search;
+        (settings.options.initial_step, settings.options.step_limit) = (first, 1.0);
+        let is_downhill = dot(&here.gradient.entries(), &direction.entries()) < F::zero();
+        is_downhill.then(|| here.search(problem, direction, &settings)).transpose()
+    }
+
+    /// A step that empties the worst vertex, as far as that pays, into the best one.
+    fn pairwise_step<O: Over<P, F>, P: Vector<F>>(
+        &self,
+        problem: &mut Problem<O>,
+        here: &Iterate<'_, P, F>,
+    ) -> Fallible<Option<(P, Step<F>)>> {
+        let mut direction = vec![F::zero(); self.vertex.len()];
+        let Some(weight) =
+            self.set.worst_part(&here.point.entries(), &here.gradient.entries(), &mut direction)
+        else {
+            return Ok(None);
+        };
+        direction.iter_mut().for_each(|entry| *entry = -*entry);
+        add_scaled(&mut direction, weight, &self.vertex);
+        let direction = P::from_entries(direction);
+        let Some(mut step) = self.search(problem, here, &direction, 1.0)? else { return Ok(None) };
+        // A weight too small to show in the cost would otherwise block every later pairwise step.
+        if step.length == F::zero() && widen(weight) <= widen(F::epsilon().sqrt()) {
+            let value = problem.cost(&here.moved(F::one(), &direction))?;
+            if value.is_finite() && value <= here.value {
+                (step.length, step.value) = (F::one(), value);
+            }
+        }
+        Ok((step.length > F::zero()).then(|| (here.moved(step.length, &direction), step)))
+    }
+
+    fn plain_step<O: Over<P, F>, P: Vector<F>>(
+        &self,
+        problem: &mut Problem<O>,
+        here: &Iterate<'_, P, F>,
+        iteration: u64,
+    ) -> Fallible<Option<(P, Step<F>)>> {
+        let point = here.point.entries();
+        let direction =
+            P::from_entries(self.vertex.iter().zip(&*point).map(|(&v, &x)| v - x).collect());
+        let step = self.search(problem, here, &direction, 2.0 / (iteration as f64 + 2.0))?;
+        Ok(step.map(|step| {
+            // Rounding must not carry an entry past the vertex, and so out of a box.
+            let end = here.moved(step.length, &direction);
+            let ends = self.vertex.iter().zip(&*point);
+            let within = |(&entry, (&v, &x)): (&F, (&F, &F))| entry.max(v.min(x)).min(v.max(x));
+            (P::from_entries(end.entries().iter().zip(ends).map(within).collect()), step)
+        }))
+    }
+}
+
+impl<O, P, F, S> Solver<O, SolverState<P, F>> for FrankWolfe<S, F>
+where
+    O: Over<P, F>,
+    P: Vector<F>,
+    F: Real,
+    S: FeasibleSet<F>,
+{
+    fn name(&self) -> &str {
+        "Frank-Wolfe"
+    }
+
+    fn init(
+        &mut self,
+        problem: &mut Problem<O>,
+        mut state: SolverState<P, F>,
+    ) -> Fallible<(SolverState<P, F>, Option<KV>)> {
+        // Before the cost, which may be undefined outside the set.
+        if let Some(point) = &state.param {
+            all_finite("the start point", &point.entries())?;
+            self.set.check(&point.entries())?;
+        }
+        begin(problem, &mut state)?;
+        if self.survey(&Iterate::of(&state)?)? {
+            return Err(Error::Infeasible("its duality gap is negative".to_owned()).into());
+        }
+        Ok(self.conclude(state, None, KV::new()))
+    }
+
+    fn next_iter(
+        &mut self,
+        problem: &mut Problem<O>,
+        mut state: SolverState<P, F>,
+    ) -> Fallible<(SolverState<P, F>, Option<KV>)> {
+        let here = Iterate::of(&state)?;
+        if self.vertex.len() != here.point.entries().len() {
+            self.survey(&here)?;
+        }
+        let mut found = if self.pairwise { self.pairwise_step(problem, &here)? } else { None };
+        if found.is_none() {
+            found = self.plain_step(problem, &here, state.iter)?;
+        }
+        let Some((end, step)) = found else {
+            return Ok(self.conclude(state, Some(Stop::PrecisionLimit), KV::new()));
+        };
+        if step.length == F::zero() {
+            let stop = if step.outcome == Outcome::NoDescent {
+                Stop::Stalled
+            } else {
+                Stop::PrecisionLimit
+            };
+            return Ok(self.conclude(state, Some(stop), report(&step)));
+        }
+        let gradient = gradient_at(problem, &end)?;
+        // Without a gradient there is no new gap, but the old one still holds at a lower cost.
+        let stop = gradient.is_none().then_some(Stop::Stalled);
+        arrive(&mut state, end, step.value, gradient);
+        if stop.is_none() {
+            self.survey(&Iterate::of(&state)?)?;
+        }
+        Ok(self.conclude(state, stop, report(&step)))
+    }
+}

@@ -1,0 +1,28 @@
+//! Our own argmin solvers, which can probe along a line more cheaply than argmin's.
+//!
+//! A solver is a direction plus a line search. [`Descent`] is the one loop for unconstrained
+//! problems; [`FrankWolfe`] works on a [`FeasibleSet`]. Observers, timeouts and checkpoints work as
+//! for any argmin solver.
+
+mod convergence;
+mod descent;
+mod diagnosis;
+mod direction;
+mod frank_wolfe;
+mod iterate;
+mod lbfgs;
+mod minimize;
+mod newton;
+mod sets;
+mod settings;
+mod stop;
+
+pub use descent::Descent;
+pub use direction::SteepestDirection;
+pub use frank_wolfe::FrankWolfe;
+pub use lbfgs::LbfgsDirection;
+pub use minimize::{Minimizer, Minimum, minimize};
+pub use newton::NewtonDirection;
+pub use sets::{BoxSet, FeasibleSet, L1Ball, L2Ball, Simplex};
+pub use settings::{Lbfgs, Newton, SteepestDescent};
+pub use stop::{Report, Stop};

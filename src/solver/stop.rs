@@ -1,0 +1,84 @@
+//! Why a solver stopped.
+
+use crate::stored::number;
+use argmin::core::{ArgminFloat, TerminationReason};
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+/// Why a solver stopped. Only [`Converged`](Self::Converged) says that the tolerance was met.
+// Binary formats store a variant's position: new variants go last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Stop {
+    /// The stopping rule is met.
+    Converged,
+    /// Rounding hides any further gain, though the stopping rule is not met. The point is often as
+    /// good as the cost can tell.
+    PrecisionLimit,
+    /// No step along the gradient lowers the cost, as happens at a kink or the edge of the domain.
+    Stalled,
+    /// The cost's own slope is not what the gradient says.
+    GradientMismatch,
+    /// The cost kept falling, or levelled off without rising again.
+    NoMinimum,
+    /// The iterations ran out.
+    IterationLimit,
+}
+
+impl Stop {
+    pub(super) fn reason(self) -> TerminationReason {
+        match self {
+            Self::Converged => TerminationReason::SolverConverged,
+            other => TerminationReason::SolverExit(other.to_string()),
+        }
+    }
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(match self {
+            Self::Converged => "converged",
+            Self::PrecisionLimit => "precision ran out",
+            Self::Stalled => "stalled at a kink or the edge of the domain",
+            Self::GradientMismatch => "cost and gradient disagree",
+            Self::NoMinimum => "no minimum found",
+            Self::IterationLimit => "iterations ran out",
+        })
+    }
+}
+
+/// How a run of [`minimize`](crate::minimize) or a model fit ended.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(bound = "F: ArgminFloat")]
+#[non_exhaustive]
+pub struct Report<F = f64> {
+    /// Why it stopped.
+    pub stop: Stop,
+    /// The objective's value at the end.
+    #[serde(with = "number")]
+    pub value: F,
+    /// The number of iterations.
+    pub iterations: u64,
+    /// The number of costs evaluated, probes along a line included.
+    pub cost_queries: u64,
+    /// The number of gradients evaluated.
+    pub gradient_queries: u64,
+}
+
+impl<F> Report<F> {
+    /// Whether the tolerance was met.
+    pub fn converged(&self) -> bool {
+        self.stop == Stop::Converged
+    }
+}
+
+impl<F: fmt::Display> fmt::Display for Report<F> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { stop, value, iterations, cost_queries, gradient_queries } = self;
+        write!(
+            formatter,
+            "{stop} at {value} after {iterations} iterations, {cost_queries} costs and \
+             {gradient_queries} gradients"
+        )
+    }
+}
