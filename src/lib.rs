@@ -30,3 +30,6 @@ pub mod autodiff;
 
 #[cfg(feature = "solvers")]
 pub mod solver;
+
+#[cfg(feature = "solvers")]
+pub mod models;
