@@ -1,35 +1,88 @@
-//! Line searches that prove how good each step is.
+//! Line searches that prove how good each step is, for minimising expensive convex functions.
+//!
+//! This crate implements Orseau and Hutter's
+//! [*Line Search for Convex Minimization*](https://arxiv.org/abs/2307.16560) for [`argmin`].
+//!
+//! | To | Use |
+//! |---|---|
+//! | Replace `MoreThuenteLineSearch` in an argmin solver | [`QuasiExactLineSearch`] |
+//! | Minimise a function of one variable | [`minimize_scalar`], or [`DeltaSecantSolver`] for `BrentOpt` |
+//! | Drive a search with costs computed elsewhere | [`search`] |
+#![cfg_attr(
+    feature = "solvers",
+    doc = "| Write a loss without its gradient | [`autodiff`] |
+| Minimise in one call | [`minimize`] |
+| Run a solver of ours in an `Executor` | [`SteepestDescent`], [`Lbfgs`], [`Newton`], [`FrankWolfe`] |
+| Fit a linear model | [`models`] |
+| Count queries | [`trace`] |"
+)]
+#![cfg_attr(feature = "plot", doc = "| Plot loss against queries | [`plot`] |")]
+//!
+//! ```
+//! let found = delta_secant::minimize_scalar(|x: f64| (x - 3.0).abs() + x * x, -10.0..=10.0, 1e-9)?;
+//! assert!(found.gap <= 1e-9 && found.value - 2.75 <= found.gap);
+//! # Ok::<(), delta_secant::Error>(())
+//! ```
+//!
+//! Every proof assumes that the function is convex. The versions of `argmin`, `ndarray` and `sprs`
+//! that fit together are re-exported. With `default-features = false` only the line searches and
+//! the scalar searches are compiled; the features `solvers` and `plot` add the rest.
 
-mod linesearch;
-mod region;
-pub mod search;
+// From the top layer down: a module imports only from those below it.
+#[cfg(feature = "plot")]
+pub mod plot;
 
-mod error;
-mod precision;
-mod stored;
-
-pub use argmin;
-pub use argmin_math;
 #[cfg(feature = "solvers")]
-pub use {ndarray, sprs};
-
-pub use error::Error;
-pub use linesearch::{DeltaSecantSolver, GrowingBacktrackingLineSearch, QuasiExactLineSearch};
-pub use region::OptimalityRegion;
-pub use search::scalar::{minimize_scalar, minimize_scalar_from};
-#[doc(inline)]
-pub use search::{Outcome, ProbeRule, ScalarMinimum};
+pub mod trace;
 
 #[cfg(feature = "solvers")]
-mod kernel;
-#[cfg(feature = "solvers")]
-mod objective;
-
-#[cfg(feature = "solvers")]
-pub mod autodiff;
+pub mod models;
 
 #[cfg(feature = "solvers")]
 pub mod solver;
 
 #[cfg(feature = "solvers")]
-pub mod models;
+pub mod autodiff;
+
+#[cfg(feature = "solvers")]
+mod objective;
+
+#[cfg(feature = "solvers")]
+mod kernel;
+
+mod linesearch;
+
+pub mod search;
+
+mod region;
+
+mod stored;
+
+mod precision;
+
+mod error;
+
+pub use {argmin, argmin_math};
+#[cfg(feature = "solvers")]
+pub use {ndarray, sprs};
+
+pub use error::Error;
+#[cfg(feature = "solvers")]
+pub use kernel::Real;
+pub use linesearch::{DeltaSecantSolver, GrowingBacktrackingLineSearch, QuasiExactLineSearch};
+#[cfg(feature = "solvers")]
+pub use objective::{Line, Objective, Plain, SecondOrder, Vector};
+pub use region::OptimalityRegion;
+pub use search::scalar::{minimize_scalar, minimize_scalar_from};
+pub use search::{Outcome, ProbeRule, ScalarMinimum};
+#[cfg(feature = "solvers")]
+pub use solver::{
+    FrankWolfe, Lbfgs, Minimizer, Minimum, Newton, Report, SteepestDescent, Stop, minimize,
+};
+
+/// Runs the Rust snippets of the manual as doctests.
+#[cfg(all(doctest, feature = "plot"))]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+}
