@@ -2,8 +2,10 @@
 
 use super::gemm::{PANEL, Product, Strided};
 use super::threads::{accumulate, fill_pieces, partial_count};
-use super::vector::fold_lanes;
 use super::{Real, vectorised};
+
+/// Rows whose dot products are formed together.
+const ROWS: usize = 4;
 
 /// `out += left · right`, with `out` row-major.
 #[inline]
@@ -44,12 +46,52 @@ pub(crate) fn add_product<F: Real>(
 
 #[inline]
 fn add_row_dots<F: Real>(out: &mut [F], matrix: Strided<'_, F>, vector: &[F]) {
-    fill_pieces(out, 1, matrix.columns, |start, out| {
-        vectorised!(for (row, out) in (start..).zip(out) {
-            let entries = &matrix.data[row * matrix.row_stride..][..matrix.columns];
-            *out += fold_lanes(entries, vector, |a, b| a * b);
+    let vector = &vector[..matrix.columns];
+    fill_pieces(out, ROWS, matrix.columns, |start, out| {
+        let row =
+            |index: usize| &matrix.data[(start + index) * matrix.row_stride..][..vector.len()];
+        // Rows from far apart make separate streams, which memory serves faster than one.
+        let apart = out.len() / ROWS;
+        vectorised!({
+            for first in 0..apart {
+                let dots =
+                    row_dots::<F, ROWS>(std::array::from_fn(|i| row(first + i * apart)), vector);
+                for (i, dot) in dots.into_iter().enumerate() {
+                    out[first + i * apart] += dot;
+                }
+            }
+            for (index, out) in out.iter_mut().enumerate().skip(ROWS * apart) {
+                *out += row_dots([row(index)], vector)[0];
+            }
         })
     });
+}
+
+#[inline(always)]
+fn row_dots<F: Real, const N: usize>(rows: [&[F]; N], vector: &[F]) -> [F; N] {
+    let (lanes, rest) = vector.as_chunks::<8>();
+    let mut sums = [[F::zero(); 8]; N];
+    for (index, factors) in lanes.iter().enumerate() {
+        for i in 0..N {
+            let entries = &rows[i].as_chunks::<8>().0[index];
+            for lane in 0..8 {
+                sums[i][lane] += entries[lane] * factors[lane];
+            }
+        }
+    }
+    // Hiding the lanes from the sums below keeps the compiler from narrowing the loop above.
+    let sums = std::hint::black_box(sums);
+    let mut dots = [F::zero(); N];
+    for i in 0..N {
+        let s = &sums[i];
+        dots[i] = ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+    }
+    for (index, &factor) in (8 * lanes.len()..).zip(rest) {
+        for i in 0..N {
+            dots[i] += rows[i][index] * factor;
+        }
+    }
+    dots
 }
 
 /// Four columns at a time, so that `out` is read and written a quarter as often.

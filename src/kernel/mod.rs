@@ -37,10 +37,17 @@ mod sealed {
 /// must be `#[inline(always)]` to be compiled with them.
 macro_rules! vectorised {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::kernel::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
-pub(crate) use vectorised;
+use vectorised;
+
+/// The bound makes the closure an `FnOnce` from the start. Any other kind would be called through a
+/// shim that is not inlined, and so not vectorised.
+#[inline]
+fn dispatch<T>(job: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(job)
+}

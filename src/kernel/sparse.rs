@@ -1,7 +1,7 @@
 //! Products with matrices in compressed sparse rows.
 
-use super::Real;
 use super::threads::{fill_pieces, worth_sharing};
+use super::{Real, vectorised};
 use rayon::prelude::*;
 
 /// What reaching for a random entry of a vector costs, in elementary operations.
@@ -61,25 +61,31 @@ impl<'a, F: Real> Csr<'a, F> {
         width: usize,
         map: impl Fn(F) -> F + Sync,
     ) {
+        let all_columns = out.len() / width;
         let add = |first: usize, out: &mut [F]| {
             let end = first + out.len() / width;
-            for (row, factors) in right.chunks(width).enumerate() {
+            vectorised!(for (row, factors) in right.chunks(width).enumerate() {
                 let (indices, values) = self.row(row);
-                let skipped =
-                    if first == 0 { 0 } else { indices.iter().filter(|&&j| j < first).count() };
-                let entries = indices[skipped..].iter().zip(&values[skipped..]);
-                for (&j, &value) in entries.take_while(|&(&j, _)| j < end) {
-                    match factors {
-                        [factor] => out[j - first] += map(value) * *factor,
-                        _ => add_row(&mut out[(j - first) * width..][..width], map(value), factors),
+                // Counting has no branch to mispredict, and the outer ranges need only one count.
+                let before = |bound: usize| indices.iter().map(|&j| usize::from(j < bound)).sum();
+                let from = if first == 0 { 0 } else { before(first) };
+                let to = if end == all_columns { indices.len() } else { before(end) };
+                let entries = indices[from..to].iter().zip(&values[from..to]);
+                if let [factor] = *factors {
+                    for (&j, &value) in entries {
+                        out[j - first] += map(value) * factor;
                     }
+                    continue;
                 }
-            }
+                for (&j, &value) in entries {
+                    add_row(&mut out[(j - first) * width..][..width], map(value), factors);
+                }
+            })
         };
         if !worth_sharing(ENTRY_COST * self.values.len() * width) {
             return add(0, out);
         }
-        let columns = (out.len() / width).div_ceil(rayon::current_num_threads());
+        let columns = all_columns.div_ceil(rayon::current_num_threads());
         out.par_chunks_mut(columns * width).enumerate().for_each(|(i, out)| add(i * columns, out));
     }
 

@@ -10,7 +10,7 @@ const BLOCK: usize = 256 * LANES;
 
 /// Σ `term(a[i], b[i])`, for use inside `vectorised!`.
 #[inline(always)]
-pub(super) fn fold_lanes<F: Real>(a: &[F], b: &[F], term: impl Fn(F, F) -> F) -> F {
+fn fold_lanes<F: Real>(a: &[F], b: &[F], term: impl Fn(F, F) -> F) -> F {
     let (a_lanes, a_rest) = a.as_chunks::<LANES>();
     let (b_lanes, b_rest) = b[..a.len()].as_chunks::<LANES>();
     let mut total = F::zero();
