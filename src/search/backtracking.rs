@@ -2,7 +2,7 @@
 
 use super::outcome::{Next, Outcome};
 use super::probe::{GROWTH, ProbeRule, squared_repeatedly};
-use super::ray::{Ray, Step, StepOptions};
+use super::ray::{Ray, Rises, Step, StepOptions};
 use crate::error::{Error, require};
 use serde::{Deserialize, Serialize};
 
@@ -47,8 +47,7 @@ pub(super) struct Backtracking {
     /// Probes in a row on the same side of that bracket.
     streak: u32,
     lowest: (f64, f64),
-    /// Whether a probe rose in step with the fall that the slope promised.
-    rose_at_once: bool,
+    rises: Rises,
 }
 
 impl Backtracking {
@@ -66,7 +65,7 @@ impl Backtracking {
             long: f64::INFINITY,
             streak: 0,
             lowest: (0.0, ray.value),
-            rose_at_once: false,
+            rises: Rises::NONE,
         };
         (search, first)
     }
@@ -82,12 +81,12 @@ impl Backtracking {
         let demand = if self.ray.slope.is_some() { self.armijo.epsilon * promise } else { 0.0 };
         if gained > 0.0 && gained >= demand {
             (self.accepted, self.short) = (Some((step, value)), step);
-        } else if demand <= noise && gained >= -noise {
+        } else if demand <= noise && !self.ray.is_beyond_doubt(-gained) {
             self.short = step;
         } else {
             self.long = step;
-            self.rose_at_once |= self.ray.contradicts_slope(-gained, promise);
         }
+        self.rises.observe(&self.ray, step, value);
         self.streak += 1;
         match self.next_step().map(|step| self.ray.precision.round(step)) {
             Some(step) if self.short < step && step < self.long => Next::Ask(step),
@@ -121,7 +120,7 @@ impl Backtracking {
         match self.accepted {
             Some(_) if self.long.is_infinite() && self.short < self.limit => Outcome::NoMinimum,
             Some(_) => Outcome::SufficientDecrease,
-            None if self.rose_at_once && !gained => Outcome::NoDescent,
+            None if !gained => self.rises.verdict(),
             None if self.ray.is_beyond_doubt(self.ray.value - self.lowest.1) => Outcome::NonConvex,
             None => Outcome::PrecisionLimit,
         }

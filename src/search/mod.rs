@@ -21,9 +21,9 @@ pub use outcome::Outcome;
 pub use probe::ProbeRule;
 pub use ray::Step;
 pub use scalar::{Bisection, DeltaBisection, DeltaSecant, GoldenSection, ScalarMinimum};
-pub use step::{LineSearchSettings, StepSearch};
+pub use step::StepSearch;
 
 pub(crate) use backtracking::Armijo;
 pub(crate) use history::Resumable;
 pub(crate) use ray::{Ray, StepOptions};
-pub(crate) use step::Criterion;
+pub(crate) use step::{Criterion, StepSettings};

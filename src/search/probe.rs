@@ -47,7 +47,12 @@ pub(super) fn place(window: &Window, gaps: &Gaps, precision: Precision, wish: f6
         pockets.into_iter().filter(|pocket| pocket.depth > window.resolution()).find_map(|pocket| {
             let beside = precision.next_towards(pocket.near, pocket.far);
             let too_close = precision.round(wish) == pocket.near;
-            let first = if too_close { beside } else { precision.round(pocket.middle()) };
+            let inside = if pocket.far.is_finite() {
+                pocket.middle()
+            } else {
+                pocket.near + pocket.near.copysign(pocket.far)
+            };
+            let first = if too_close { beside } else { precision.round(inside) };
             [first, beside].into_iter().find(is_new)
         })
     })

@@ -3,7 +3,7 @@
 
 use super::outcome::{Next, Outcome};
 use super::probe::{GROWTH, ProbeRule, midpoint, place};
-use super::ray::{Ray, Step, StepOptions};
+use super::ray::{Ray, Rises, Step, StepOptions};
 use super::tuned::Prober;
 use crate::region::{Gaps, Sample, Side, Window};
 
@@ -15,6 +15,8 @@ const NON_CONVEX_C: f64 = 100.0;
 /// Exact steps along the gradient settle into a zigzag. Aiming this much short breaks it, and gives
 /// up a thousandth of the decrease.
 const SHORTFALL: f64 = 1.0 / 32.0;
+/// A proven step is not taken on trust if this factor of shorter ones is unexplored.
+const UNSEEN_SPAN: f64 = 4096.0;
 /// A cost that stays level while the step grows by this factor is taken to stay level for good.
 const LEVEL_SPAN: f64 = 1024.0;
 
@@ -29,9 +31,9 @@ pub(super) struct QuasiExact {
     /// The paper's right end, which grows while the lowest sample is on it.
     reach: f64,
     shortest_tried: f64,
+    longest_tried: f64,
     met_armijo: bool,
-    /// Whether a probe rose in step with the fall that the slope promised.
-    rose_at_once: bool,
+    rises: Rises,
     gap: f64,
 }
 
@@ -48,6 +50,7 @@ impl QuasiExact {
         let mut prober = Prober::new();
         prober.scale_hint = to_zero.filter(|step| *step > 0.0).unwrap_or(f64::NAN);
         prober.shortfall = if ray.may_zigzag { SHORTFALL / c.max(1.0) } else { 0.0 };
+        prober.thorough = c > NON_CONVEX_C;
         let search = Self {
             c,
             rule: options.rule,
@@ -58,7 +61,8 @@ impl QuasiExact {
             reach: first,
             shortest_tried: f64::INFINITY,
             met_armijo: false,
-            rose_at_once: false,
+            rises: Rises::NONE,
+            longest_tried: 0.0,
             gap: f64::INFINITY,
         };
         let half = ray.precision.round(0.5 * first);
@@ -71,12 +75,13 @@ impl QuasiExact {
         self.prober.observe(&self.window, &sample);
         self.window.insert(sample);
         self.shortest_tried = self.shortest_tried.min(step);
-        let (gained, promise) = (self.ray.value - sample.y, self.ray.promise(step));
-        self.met_armijo |= gained >= SUFFICIENT_SHARE * promise;
-        self.rose_at_once |= self.ray.contradicts_slope(-gained, promise);
+        self.longest_tried = self.longest_tried.max(step);
+        self.met_armijo |= self.ray.value - sample.y >= SUFFICIENT_SHARE * self.ray.promise(step);
+        self.rises.observe(&self.ray, step, sample.y);
 
         let gaps = Gaps::of(&self.window);
-        self.gap = gaps.y_gap();
+        // The trial points are rounded too, which tilts the secants a little.
+        self.gap = gaps.y_gap() * (1.0 + self.ray.precision.epsilon.sqrt());
         match self.decide(&gaps) {
             Next::Stop(outcome) if !self.window.convex => self.finish_non_convex(outcome),
             next => next,
@@ -99,10 +104,10 @@ impl QuasiExact {
         let levelled_off =
             decrease > self.window.resolution() && right.near >= LEVEL_SPAN * lowest.x;
         let c = if self.window.convex { self.c } else { self.c.max(NON_CONVEX_C) };
-        if decrease > 0.0 && c * self.gap <= decrease {
-            Next::Stop(Outcome::Certified)
+        if decrease > self.window.resolution() && c * self.gap <= decrease {
+            self.second_look(decrease).map_or(Next::Stop(Outcome::Certified), Next::Ask)
         } else if self.gap <= self.window.resolution() {
-            Next::Stop(self.exhausted())
+            self.confirmation().map_or(Next::Stop(self.exhausted()), Next::Ask)
         } else if unbracketed && (levelled_off || right.near >= self.longest) {
             Next::Stop(if decrease > 0.0 { Outcome::NoMinimum } else { self.exhausted() })
         } else {
@@ -111,11 +116,43 @@ impl QuasiExact {
                 ProbeRule::Paper => self.paper_probe(gaps),
             };
             place(&self.window, gaps, self.ray.precision, wish.min(self.longest))
+                .filter(|step| *step <= self.longest)
+                .or_else(|| self.confirmation())
                 .map_or(Next::Stop(self.exhausted()), Next::Ask)
         }
     }
 
+    /// A probe that is worth making although the step is already proven.
+    #[inline]
+    fn second_look(&self, decrease: f64) -> Option<f64> {
+        let step = self.window.lowest().x;
+        // No convex cost gains more than its tangent promises, so this gain may be all noise.
+        if decrease > 2.0 * self.ray.promise(step)
+            && let Some(step) = self.confirmation()
+        {
+            return Some(step);
+        }
+        if step == self.longest_tried && step < self.longest {
+            // Nothing has risen, so the proof rests on the step limit, which may be better still.
+            return self.window.domain[1].is_finite().then_some(self.longest);
+        }
+        // Down an exponential and far up a gentle slope gains nearly as much as the minimum, but
+        // lands orders of magnitude away from it. Halve the exponents that have not been looked at.
+        let knee = self.ray.slope.filter(|_| self.rule == ProbeRule::Tuned)?.distance_for(decrease);
+        let known = self.window.neighbour(Side::Left, 1)?.x.max(knee);
+        let between = self.ray.precision.round(known.sqrt() * step.sqrt());
+        (between > 0.0 && step > UNSEEN_SPAN * known).then_some(between)
+    }
+
+    /// A cost with more rounding than its size suggests can rise at a step that is merely too short.
+    /// One long step shows that as a dent, before precision is said to have run out.
+    fn confirmation(&self) -> Option<f64> {
+        let step = self.ray.precision.round(self.ray.telling_step().clamp(0.0, self.longest));
+        (!self.rises.beyond_doubt && step > self.longest_tried).then_some(step)
+    }
+
     fn paper_probe(&mut self, gaps: &Gaps) -> f64 {
+        self.reach = self.reach.max(self.longest_tried);
         let right = gaps.deepest(Side::Right);
         if gaps.open[1] <= self.reach
             && (self.window.contains(self.reach) || right.far < self.reach)
@@ -131,7 +168,7 @@ impl QuasiExact {
     /// The outcome when nothing measurable is left to gain.
     fn exhausted(&self) -> Outcome {
         let gained = self.ray.value - self.window.lowest().y > self.window.resolution();
-        if self.rose_at_once && !gained { Outcome::NoDescent } else { Outcome::PrecisionLimit }
+        if gained { Outcome::PrecisionLimit } else { self.rises.verdict() }
     }
 
     /// Without a proof, the step must at least gain as much as one that passes Armijo's test.

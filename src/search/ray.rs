@@ -146,11 +146,51 @@ impl Ray {
         change * self.precision.epsilon.sqrt() > self.noise().at(self.value)
     }
 
-    /// Whether a probe's rise means that, if no shorter step gains anything, the slope misleads.
-    /// A parabola with this rise and promise gains about promise²/rise; a wall excuses nothing.
+    /// The step whose promise is the least that is beyond doubt; NaN without a slope.
     #[inline]
-    pub fn contradicts_slope(&self, rise: f64, promise: f64) -> bool {
-        let share = if rise.is_infinite() { 1.0 } else { (promise / rise).min(1.0) };
-        rise >= 0.0 && self.is_beyond_doubt(promise * share)
+    pub fn telling_step(&self) -> f64 {
+        let promise = 2.0 * self.noise().at(self.value) / self.precision.epsilon.sqrt();
+        self.slope.map_or(f64::NAN, |slope| slope.distance_for(promise))
+    }
+}
+
+/// What the probes that gained nothing say about why there is nothing to gain.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Rises {
+    shortest: f64,
+    shortest_is_a_wall: bool,
+    against_the_slope: bool,
+    /// Whether any was too large to be noise.
+    pub beyond_doubt: bool,
+}
+
+impl Rises {
+    pub const NONE: Self = Self {
+        shortest: f64::INFINITY,
+        shortest_is_a_wall: false,
+        against_the_slope: false,
+        beyond_doubt: false,
+    };
+
+    #[inline]
+    pub fn observe(&mut self, ray: &Ray, step: f64, value: f64) {
+        let (rise, promise) = (value - ray.value, ray.promise(step));
+        if rise > 0.0 {
+            if step < self.shortest {
+                (self.shortest, self.shortest_is_a_wall) = (step, rise.is_infinite());
+            }
+            self.beyond_doubt |= ray.is_beyond_doubt(rise);
+            // A parabola with this rise and promise would gain about promise²/rise on the way.
+            self.against_the_slope |= ray.is_beyond_doubt(promise * (promise / rise).min(1.0));
+        }
+    }
+
+    /// The outcome of a search that found no measurable gain.
+    pub fn verdict(&self) -> Outcome {
+        if self.against_the_slope || self.shortest_is_a_wall {
+            Outcome::NoDescent
+        } else {
+            Outcome::PrecisionLimit
+        }
     }
 }

@@ -18,18 +18,15 @@ pub(crate) enum Criterion {
     Backtracking(Armijo),
 }
 
-/// The settings of either line search, as our own solvers take them.
-///
-/// It is made from a [`QuasiExactLineSearch`](crate::QuasiExactLineSearch) or a
-/// [`GrowingBacktrackingLineSearch`](crate::GrowingBacktrackingLineSearch) by `into`.
+/// The settings of either step search.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(into = "Stored", try_from = "Stored")]
-pub struct LineSearchSettings {
+pub(crate) struct StepSettings {
     pub(crate) criterion: Criterion,
     pub(crate) options: StepOptions,
 }
 
-impl LineSearchSettings {
+impl StepSettings {
     pub(crate) fn quasi_exact(c: f64) -> Self {
         Self { criterion: Criterion::QuasiExact { c }, options: StepOptions::default() }
     }
@@ -50,13 +47,13 @@ struct Stored {
     options: StepOptions,
 }
 
-impl From<LineSearchSettings> for Stored {
-    fn from(LineSearchSettings { criterion, options }: LineSearchSettings) -> Self {
+impl From<StepSettings> for Stored {
+    fn from(StepSettings { criterion, options }: StepSettings) -> Self {
         Self { format: Format, criterion, options }
     }
 }
 
-impl TryFrom<Stored> for LineSearchSettings {
+impl TryFrom<Stored> for StepSettings {
     type Error = Error;
 
     fn try_from(Stored { criterion, options, .. }: Stored) -> Result<Self, Error> {
@@ -101,7 +98,7 @@ pub struct StepSearch<F = f64> {
 
 impl<F: ArgminFloat> StepSearch<F> {
     #[inline]
-    pub(crate) fn new(settings: &LineSearchSettings, ray: Ray) -> Result<Self, Error> {
+    pub(crate) fn new(settings: &StepSettings, ray: Ray) -> Result<Self, Error> {
         let (machine, first) = match settings.criterion {
             Criterion::QuasiExact { c } => {
                 let (search, first) = QuasiExact::new(c, &settings.options, ray);

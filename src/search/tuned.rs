@@ -31,6 +31,8 @@ pub(super) struct Prober {
     pub scale_hint: f64,
     /// The share by which guesses nearer than the hint are to fall short.
     pub shortfall: f64,
+    /// Whether the search is after enough digits for the costlier shapes to pay.
+    pub thorough: bool,
     newest_x: f64,
     /// What the pending probe and the lowest sample were for.
     aim: Aim,
@@ -47,6 +49,8 @@ pub(super) struct Prober {
     /// The x-gap's width when it last halved, and the probes since.
     milestone: f64,
     since_milestone: u32,
+    /// Whether the last probe looked for the order of magnitude, and how many such did not halve it.
+    sought_scale: bool,
     scale_probes: u32,
 }
 
@@ -56,6 +60,7 @@ impl Prober {
         Self {
             scale_hint: f64::NAN,
             shortfall: 0.0,
+            thorough: true,
             newest_x: f64::NAN,
             aim: Aim::Coverage,
             lowest_aim: Aim::Coverage,
@@ -66,6 +71,7 @@ impl Prober {
             walls: 0,
             milestone: f64::INFINITY,
             since_milestone: 0,
+            sought_scale: false,
             scale_probes: 0,
         }
     }
@@ -92,17 +98,22 @@ impl Prober {
     /// The next probe on the way to a y-gap of `tolerance`; infinite to go as far as is allowed.
     #[inline]
     pub fn propose(&mut self, window: &Window, gaps: &Gaps, tolerance: f64) -> f64 {
-        if gaps.open_width() <= 0.5 * self.milestone {
-            (self.milestone, self.since_milestone) = (gaps.open_width(), 0);
+        let width = gaps.open_width();
+        let sought_scale = std::mem::take(&mut self.sought_scale) && width.is_finite();
+        if width <= 0.5 * self.milestone && width.is_finite() {
+            (self.milestone, self.since_milestone) = (width, 1);
+        } else if sought_scale && self.scale_probes < SCALE_PROBES {
+            self.scale_probes += 1;
+        } else {
+            self.since_milestone += 1;
         }
-        self.since_milestone += 1;
         if self.since_milestone > PATIENCE {
-            let may_leap = self.scale_probes < SCALE_PROBES;
+            let may_leap = self.scale_probes < SCALE_PROBES || width.is_infinite();
             return if may_leap { self.explore(window, gaps) } else { midpoint(window, gaps) };
         }
         let tolerance = tolerance.max(window.resolution());
         let lowest = window.lowest().x;
-        let (side, distance) = match guess(window, gaps, self.newest_x, tolerance) {
+        let (side, distance) = match guess(window, gaps, self.newest_x, tolerance, self.thorough) {
             None => return self.explore(window, gaps),
             Some(Guess::Away { offset }) => {
                 self.aim = Aim::Minimum;
@@ -149,8 +160,8 @@ impl Prober {
         let alone = window.samples().iter().filter(|sample| sample.y.is_finite()).count() == 1;
         let distance = if WIDE * covered < width {
             self.leap(covered, width).max(hint)
-        } else if alone && self.walls > 0 {
-            self.spend_scale_probe();
+        } else if alone && self.walls > 0 && pocket.far.is_finite() {
+            self.sought_scale = true;
             (width / squared_repeatedly(2.0, self.walls - 1)).min(hint)
         } else if gaps.open_width().is_finite() {
             return midpoint(window, gaps);
@@ -167,16 +178,9 @@ impl Prober {
         if WIDE * covered >= width {
             return 0.5 * width;
         }
-        self.spend_scale_probe();
+        self.sought_scale = true;
         self.leaps += 1;
         (covered * squared_repeatedly(GROWTH, self.leaps - 1)).min(covered.sqrt() * width.sqrt())
-    }
-
-    fn spend_scale_probe(&mut self) {
-        if self.scale_probes < SCALE_PROBES && self.milestone.is_finite() {
-            self.scale_probes += 1;
-            self.since_milestone -= 1;
-        }
     }
 }
 

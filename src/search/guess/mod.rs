@@ -33,6 +33,10 @@ const SHAPES: [Shape; 7] = [
     power::one_sided::<false>,
 ];
 
+/// The first few shapes have closed forms. The others take microseconds to fit, and save queries
+/// only on the way to many digits.
+const CLOSED_FORMS: usize = 4;
+
 /// The share of the tolerance below which a gain is not worth a query, nor a miss a better shape.
 const NEGLIGIBLE: f64 = 1.0 / 16.0;
 
@@ -47,20 +51,27 @@ pub(super) enum Guess {
 
 /// The best-supported guess that the region does not rule out.
 #[inline]
-pub(super) fn guess(window: &Window, gaps: &Gaps, newest_x: f64, tolerance: f64) -> Option<Guess> {
+pub(super) fn guess(
+    window: &Window,
+    gaps: &Gaps,
+    newest_x: f64,
+    tolerance: f64,
+    thorough: bool,
+) -> Option<Guess> {
+    let shapes = if thorough { &SHAPES[..] } else { &SHAPES[..CLOSED_FORMS] };
     let frame = Frame::of(window)?;
     let from = |shape: Shape| judge(shape(&frame.nodes, 0.0)?, &frame, window, gaps, tolerance);
     let newest = (newest_x - window.lowest().x) * frame.x_unit.recip();
-    let mut older = Nodes::<CAPACITY>::new();
     let held_out = frame.nodes.iter().find(|node| node.t == newest);
     let Some(held_out) = held_out.filter(|_| frame.conditions > 3) else {
-        return SHAPES.into_iter().find_map(from);
+        return shapes.iter().copied().find_map(from);
     };
+    let mut older = Nodes::<CAPACITY>::new();
     frame.nodes.iter().filter(|node| node.t != newest).for_each(|node| older.push(*node));
 
     let tolerance_height = tolerance / frame.y_unit;
     let mut best: Option<(f64, Guess)> = None;
-    for shape in SHAPES {
+    for &shape in shapes {
         let miss = shape(&older, newest).map(|fit| (fit.prediction - held_out.height).abs());
         let miss = miss.filter(|miss| !miss.is_nan()).unwrap_or(f64::INFINITY);
         if best.is_none_or(|(least, _)| miss < least) {
