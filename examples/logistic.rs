@@ -7,8 +7,8 @@ use argmin::solver::gradientdescent::SteepestDescent as ArgminDescent;
 use argmin::solver::linesearch::{
     BacktrackingLineSearch, HagerZhangLineSearch, MoreThuenteLineSearch, condition::ArmijoCondition,
 };
+use delta_secant::LineSearchSettings;
 use delta_secant::models::SoftmaxLoss;
-use delta_secant::search::LineSearchSettings;
 use delta_secant::trace::{Recorded, Recorder, Trace};
 use delta_secant::{
     GrowingBacktrackingLineSearch, ProbeRule, QuasiExactLineSearch, SteepestDescent,

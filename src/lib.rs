@@ -69,7 +69,9 @@ pub use {ndarray, sprs};
 pub use error::Error;
 #[cfg(feature = "solvers")]
 pub use kernel::Real;
-pub use linesearch::{DeltaSecantSolver, GrowingBacktrackingLineSearch, QuasiExactLineSearch};
+pub use linesearch::{
+    DeltaSecantSolver, GrowingBacktrackingLineSearch, LineSearchSettings, QuasiExactLineSearch,
+};
 #[cfg(feature = "solvers")]
 pub use objective::{Line, Objective, Plain, SecondOrder, Vector};
 pub use region::OptimalityRegion;

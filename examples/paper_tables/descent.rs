@@ -1,7 +1,7 @@
 //! The three descent runs of the paper's Table 3, with its figures.
 
 use argmin::core::{CostFunction, Error, Executor, Gradient};
-use delta_secant::search::LineSearchSettings;
+use delta_secant::LineSearchSettings;
 use delta_secant::trace::Recorder;
 use delta_secant::{
     GrowingBacktrackingLineSearch, Objective, ProbeRule, QuasiExactLineSearch, SteepestDescent,

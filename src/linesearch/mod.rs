@@ -5,5 +5,5 @@ mod plugin;
 pub(crate) mod run;
 mod scalar;
 
-pub use plugin::{GrowingBacktrackingLineSearch, QuasiExactLineSearch};
+pub use plugin::{GrowingBacktrackingLineSearch, LineSearchSettings, QuasiExactLineSearch};
 pub use scalar::DeltaSecantSolver;

@@ -4,12 +4,22 @@ use super::run::{LineState, report, run};
 use crate::error::{Error, positive};
 use crate::precision::{Precision, widen};
 use crate::search::{
-    Armijo, Criterion, LineSearchSettings, ProbeRule, Ray, Step, StepOptions, StepSearch,
+    Armijo, Criterion, ProbeRule, Ray, Step, StepOptions, StepSearch, StepSettings,
 };
 use argmin::core::{ArgminFloat, CostFunction, Gradient, KV, LineSearch, Problem, Solver};
 use argmin_math::{ArgminDot, ArgminMul, ArgminScaledAdd};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::marker::PhantomData;
+
+/// The settings of either line search, as our own solvers take them.
+///
+/// It is made from a [`QuasiExactLineSearch`] or a [`GrowingBacktrackingLineSearch`] by `into`, and
+/// has to be named only to choose between them at run time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LineSearchSettings<F = f64> {
+    pub(crate) settings: StepSettings,
+    float: PhantomData<F>,
+}
 
 /// Declares a plugin with all but its constructor and the settings of its own criterion.
 macro_rules! plugin {
@@ -17,14 +27,14 @@ macro_rules! plugin {
         $(#[$doc])*
         #[derive(Clone, Debug)]
         pub struct $plugin<P, G, F> {
-            settings: LineSearchSettings,
+            settings: StepSettings,
             direction: Option<G>,
             last_step: Option<Step<F>>,
             param: PhantomData<fn() -> P>,
         }
 
         impl<P, G, F: ArgminFloat> $plugin<P, G, F> {
-            fn from_settings(settings: LineSearchSettings) -> Self {
+            fn from_settings(settings: StepSettings) -> Self {
                 Self { settings, direction: None, last_step: None, param: PhantomData }
             }
 
@@ -83,9 +93,9 @@ macro_rules! plugin {
             }
         }
 
-        impl<F> From<$plugin<(), (), F>> for LineSearchSettings {
+        impl<F> From<$plugin<(), (), F>> for LineSearchSettings<F> {
             fn from(plugin: $plugin<(), (), F>) -> Self {
-                plugin.settings
+                Self { settings: plugin.settings, float: PhantomData }
             }
         }
 
@@ -101,7 +111,7 @@ macro_rules! plugin {
             }
         }
 
-        impl<O, P, G, R, F> Solver<O, LineState<P, G, R, F>> for $plugin<P, G, F>
+        impl<O, P, G, F> Solver<O, LineState<P, G, F>> for $plugin<P, G, F>
         where
             O: CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = G>,
             P: Clone + ArgminDot<P, F> + ArgminDot<G, F> + ArgminScaledAdd<G, F, P>,
@@ -115,8 +125,8 @@ macro_rules! plugin {
             fn next_iter(
                 &mut self,
                 problem: &mut Problem<O>,
-                mut state: LineState<P, G, R, F>,
-            ) -> Result<(LineState<P, G, R, F>, Option<KV>), argmin::core::Error> {
+                mut state: LineState<P, G, F>,
+            ) -> Result<(LineState<P, G, F>, Option<KV>), argmin::core::Error> {
                 let step = run(&self.settings, self.direction.as_ref(), problem, &mut state)?;
                 self.last_step = Some(step);
                 Ok((state, Some(report(&step))))
@@ -132,7 +142,7 @@ macro_rules! plugin {
 
         impl<'de, P, G, F: ArgminFloat> Deserialize<'de> for $plugin<P, G, F> {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let settings = LineSearchSettings::deserialize(deserializer)?;
+                let settings = StepSettings::deserialize(deserializer)?;
                 match settings.criterion {
                     $criterion => Ok(Self::from_settings(settings)),
                     _ => Err(de::Error::custom(concat!("not the settings of a ", $name))),
@@ -188,7 +198,7 @@ plugin! {
 impl<P, G, F: ArgminFloat> QuasiExactLineSearch<P, G, F> {
     /// A search with c = 1, which gains at least half of what is possible.
     pub fn new() -> Self {
-        Self::from_settings(LineSearchSettings::quasi_exact(1.0))
+        Self::from_settings(StepSettings::quasi_exact(1.0))
     }
 
     /// Stops once the decrease is at least `c` times the gap. A larger `c` buys a more exact step
@@ -230,7 +240,7 @@ impl<P, G, F: ArgminFloat> GrowingBacktrackingLineSearch<P, G, F> {
     /// A search with ε = 0.3, τ = 1/2 and growth by 4.
     pub fn new() -> Self {
         let criterion = Criterion::Backtracking(Armijo::default());
-        Self::from_settings(LineSearchSettings { criterion, options: StepOptions::default() })
+        Self::from_settings(StepSettings { criterion, options: StepOptions::default() })
     }
 
     /// The share ε of the slope's promise that a step must gain.

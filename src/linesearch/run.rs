@@ -3,14 +3,14 @@
 use super::measure::{Products, measure};
 use crate::error::Error;
 use crate::precision::widen;
-use crate::search::{LineSearchSettings, Outcome, Step, StepSearch};
+use crate::search::{Outcome, Step, StepSearch, StepSettings};
 use argmin::core::{
     ArgminFloat, CostFunction, Gradient, IterState, KV, Problem, TerminationReason,
     TerminationStatus,
 };
 use argmin_math::{ArgminDot, ArgminMul, ArgminScaledAdd};
 
-pub(super) type LineState<P, G, R, F> = IterState<P, G, (), (), R, F>;
+pub(super) type LineState<P, G, F> = IterState<P, G, (), (), (), F>;
 
 struct Vectors<'a, P, G> {
     point: &'a P,
@@ -53,11 +53,11 @@ fn scaled<G: ArgminMul<F, G>, F: ArgminFloat>(vector: &G, scale: F, with: impl F
 /// Runs a whole search as one iteration, so that the state only ever holds the start or the best
 /// point, and there is no half-done search to checkpoint.
 #[inline]
-pub(super) fn run<O, P, G, R, F>(
-    settings: &LineSearchSettings,
+pub(super) fn run<O, P, G, F>(
+    settings: &StepSettings,
     direction: Option<&G>,
     problem: &mut Problem<O>,
-    state: &mut LineState<P, G, R, F>,
+    state: &mut LineState<P, G, F>,
 ) -> Result<Step<F>, argmin::core::Error>
 where
     O: CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = G>,

@@ -2,7 +2,7 @@
 
 use crate::kernel::Real;
 use crate::kernel::vector::norm;
-use crate::precision::widen;
+use crate::precision::{narrow, widen};
 use serde::{Deserialize, Serialize};
 
 /// The yardsticks that a run has gathered.
@@ -43,6 +43,13 @@ impl<F: Real> Convergence<F> {
     /// Whether the gradient has all but vanished. Near a minimum the gain left goes as its square.
     pub fn is_settled(&self, retained: f64) -> bool {
         retained <= self.tolerance.sqrt()
+    }
+
+    /// What the next step may gain, going by the last one, over which the gradient shrank by this
+    /// factor. Only a gain that is already small is near enough to the minimum to extrapolate from.
+    pub fn gain_left(&self, gain: F, value: F, shrinkage: f64) -> F {
+        let is_near = widen(gain) <= self.tolerance.sqrt() * widen(value.abs());
+        if is_near { gain * narrow(shrinkage.min(1.0).powi(2)) } else { gain }
     }
 
     pub fn is_negligible_gain(&self, gain: F, value: F) -> bool {

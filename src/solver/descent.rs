@@ -1,7 +1,7 @@
 //! The one descent loop: propose a direction, search along it, test for convergence.
 
 use super::convergence::Convergence;
-use super::diagnosis::{gradient_disagrees, is_suspicious};
+use super::diagnosis::{gradient_disagrees, has_levelled_off, is_suspicious};
 use super::direction::{Direction, Memory, Move};
 use super::iterate::{Fallible, Iterate, Over, SolverState, arrive, begin, gradient_at, is_finite};
 use super::stop::Stop;
@@ -10,7 +10,7 @@ use crate::kernel::vector::{dot, norm, sum_over};
 use crate::linesearch::run::report;
 use crate::objective::Vector;
 use crate::precision::{narrow, widen};
-use crate::search::{LineSearchSettings, Outcome, ProbeRule, Step};
+use crate::search::{Outcome, ProbeRule, Step, StepSettings};
 use argmin::core::{KV, Problem, Solver, State};
 
 /// Descent along the directions `D`, as an argmin `Solver`. Use it as
@@ -23,7 +23,7 @@ use argmin::core::{KV, Problem, Solver, State};
 #[derive(Clone, Debug)]
 pub struct Descent<D, F = f64> {
     pub(super) directions: D,
-    pub(super) line_search: LineSearchSettings,
+    pub(super) line_search: StepSettings,
     pub(super) reuse_step: bool,
     pub(super) convergence: Convergence<F>,
     /// The length of the last step along the gradient.
@@ -121,6 +121,9 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
         let may_check = state.iter == 0 && self.line_search.options.rule != ProbeRule::Paper;
         let suspicious = may_check && is_suspicious(&here, &direction, &step);
         let end = here.moved(step.length, &direction);
+        if !is_finite(&end.entries()) {
+            return Ok((Some(Stop::NoMinimum), Some(step)));
+        }
         let new_gradient = gradient_at(problem, &end)?;
         let mut last_step = None;
         let stop = match &new_gradient {
@@ -129,6 +132,11 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
                 Some(Stop::GradientMismatch)
             }
             None => Some(Stop::Stalled),
+            Some(new_gradient)
+                if has_levelled_off(problem, &here, &direction, &step, new_gradient)? =>
+            {
+                Some(Stop::NoMinimum)
+            }
             Some(new_gradient) => {
                 let there = Iterate { point: &end, value: step.value, gradient: new_gradient };
                 let (direction, new_gradient) = (direction.entries(), new_gradient.entries());
@@ -140,7 +148,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
                 };
                 last_step =
                     self.directions.learn(&taken).filter(|next| self.is_last_step(&there, next));
-                let converged = self.has_converged(&there, here.value - step.value, &taken);
+                let converged =
+                    self.has_converged(&there, here.value - step.value, &taken, retained);
                 (converged || last_step.is_some()).then_some(Stop::Converged)
             }
         };
@@ -180,12 +189,14 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
         there: &Iterate<'_, P, F>,
         gain: F,
         taken: &Move<'_, F>,
+        retained_before: f64,
     ) -> bool {
         let retained = self.convergence.observe(taken.new_gradient);
+        let left = self.convergence.gain_left(gain, there.value, retained / retained_before);
         let distance = || taken.length * norm(taken.direction);
         retained == 0.0
             || (self.convergence.is_settled(retained)
-                && (self.convergence.is_negligible_gain(gain, there.value)
+                && (self.convergence.is_negligible_gain(left, there.value)
                     || self.convergence.is_negligible_move(distance(), &there.point.entries())))
     }
 

@@ -1,11 +1,11 @@
-//! Telling a wrong gradient from a kink.
+//! A few extra queries that tell apart the reasons for stopping.
 
 use super::iterate::{Fallible, Iterate, Over};
 use crate::kernel::Real;
 use crate::kernel::vector::{dot, sum_over};
 use crate::objective::Vector;
 use crate::precision::{narrow, widen};
-use crate::search::Step;
+use crate::search::{Outcome, Step};
 use argmin::core::Problem;
 
 /// A first step that gains this many times more or less than the slope promised gets checked.
@@ -50,4 +50,20 @@ pub(super) fn gradient_disagrees<O: Over<P, F>, P: Vector<F>, F: Real>(
     let backward = widen(here.value - problem.cost(&here.moved(narrow(-width), direction))?);
     let straight = forward.abs() > measurable && (forward - backward).abs() <= forward.abs() / 8.0;
     Ok(straight && forward.is_finite() && !(0.5..=2.0).contains(&(forward / (width * slope))))
+}
+
+/// Whether a gradient that has vanished after backtracking has merely underflowed, on a slope that
+/// never rises again. The quasi-exact search finds that out by itself.
+pub(super) fn has_levelled_off<O: Over<P, F>, P: Vector<F>, F: Real>(
+    problem: &mut Problem<O>,
+    here: &Iterate<'_, P, F>,
+    direction: &P,
+    step: &Step<F>,
+    new_gradient: &P,
+) -> Fallible<bool> {
+    let has_vanished = || new_gradient.entries().iter().all(|entry| *entry == F::zero());
+    if step.outcome != Outcome::SufficientDecrease || !has_vanished() {
+        return Ok(false);
+    }
+    Ok(problem.cost(&here.moved(step.length * narrow(SUSPICIOUS), direction))? <= step.value)
 }

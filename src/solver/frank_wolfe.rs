@@ -11,7 +11,7 @@ use crate::kernel::vector::{add_scaled, dot, sum_over};
 use crate::linesearch::run::report;
 use crate::objective::Vector;
 use crate::precision::{narrow_up, widen};
-use crate::search::{LineSearchSettings, Outcome, Step};
+use crate::search::{Outcome, Step, StepSettings};
 use crate::stored::{Format, number};
 use argmin::core::{KV, Problem, Solver, State};
 use serde::{Deserialize, Serialize};
@@ -49,7 +49,7 @@ pub struct FrankWolfe<S, F = f64> {
     format: Format,
     set: S,
     tolerance: Tolerance,
-    line_search: LineSearchSettings,
+    line_search: StepSettings,
     pairwise: bool,
     #[serde(with = "number")]
     duality_gap: F,
@@ -81,7 +81,7 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
             format: Format,
             set,
             tolerance: widen(tolerance).try_into()?,
-            line_search: LineSearchSettings::quasi_exact(1.0),
+            line_search: StepSettings::quasi_exact(1.0),
             pairwise: false,
             duality_gap: F::infinity(),
             stop: None,
@@ -103,7 +103,7 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
     /// # Errors
     /// If it is not positive and finite.
     pub fn with_c(mut self, c: F) -> Result<Self, Error> {
-        self.line_search = LineSearchSettings::quasi_exact(positive("c", widen(c))?);
+        self.line_search = StepSettings::quasi_exact(positive("c", widen(c))?);
         Ok(self)
     }
 

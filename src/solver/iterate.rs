@@ -6,7 +6,7 @@ use crate::kernel::vector::{dot, set_along, sum_over};
 use crate::linesearch::measure::{Products, measure};
 use crate::objective::{Objective, Vector};
 use crate::precision::widen;
-use crate::search::{LineSearchSettings, Step, StepSearch};
+use crate::search::{Step, StepSearch, StepSettings};
 use argmin::core::{CostFunction, Gradient, IterState, Problem};
 
 pub(super) type SolverState<P, F> = IterState<P, P, (), (), (), F>;
@@ -76,7 +76,7 @@ impl<'a, P: Vector<F>, F: Real> Iterate<'a, P, F> {
         &self,
         problem: &mut Problem<O>,
         direction: &P,
-        settings: &LineSearchSettings,
+        settings: &StepSettings,
     ) -> Fallible<Step<F>> {
         let slices =
             Slices([&self.point.entries(), &self.gradient.entries(), &direction.entries()]);

@@ -2,7 +2,7 @@
 
 use super::direction::{Direction, Memory, Move, Proposal};
 use super::iterate::{Fallible, objective};
-use crate::kernel::vector::{add_scaled, dot, sum_over, update};
+use crate::kernel::vector::{add_scaled, dot, norm, sum_over, update};
 use crate::kernel::{Real, cholesky};
 use crate::objective::{SecondOrder, fill_hessian};
 use crate::precision::{narrow, widen};
@@ -102,7 +102,9 @@ fn conjugate_gradients<O: SecondOrder<Output = F>, F: Real>(
 ) -> Fallible<Vec<F>> {
     let size = point.len();
     let scales = preconditioner(objective(problem)?, point)?;
-    let mut residual: Vec<F> = gradient.iter().map(|&entry| -entry).collect();
+    // Solving for a unit gradient keeps the squares below in range.
+    let unit = norm(gradient);
+    let mut residual: Vec<F> = gradient.iter().map(|&entry| -entry / unit).collect();
     let [mut solution, mut search, mut product] = [(); 3].map(|()| vec![F::zero(); size]);
     update(&mut search, &residual, &scales, |_, r, scale| r * scale);
     let mut progress = dot(&residual, &search);
@@ -116,7 +118,7 @@ fn conjugate_gradients<O: SecondOrder<Output = F>, F: Real>(
         if !(length.is_finite() && length > F::zero()) {
             return Ok(if iteration == 0 { search } else { solution });
         }
-        add_scaled(&mut solution, length, &search);
+        add_scaled(&mut solution, length * unit, &search);
         add_scaled(&mut residual, -length, &product);
         let remaining = sum_over(&residual, &scales, |r, scale| r * r * scale);
         if remaining <= target {

@@ -8,8 +8,9 @@ use super::newton::NewtonDirection;
 use super::stop::Stop;
 use crate::error::{Error, at_least_one, non_negative, positive};
 use crate::kernel::Real;
+use crate::linesearch::LineSearchSettings;
 use crate::precision::widen;
-use crate::search::LineSearchSettings;
+use crate::search::StepSettings;
 use crate::stored::Format;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::borrow::Cow;
@@ -66,7 +67,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     pub fn new() -> Self {
         Self {
             directions: D::default(),
-            line_search: LineSearchSettings::quasi_exact(1.0),
+            line_search: StepSettings::quasi_exact(1.0),
             reuse_step: true,
             convergence: Convergence::new(),
             previous_step: None,
@@ -77,8 +78,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// Searches as this [`QuasiExactLineSearch`](crate::QuasiExactLineSearch) or
     /// [`GrowingBacktrackingLineSearch`](crate::GrowingBacktrackingLineSearch) would.
     #[must_use]
-    pub fn with_line_search(mut self, line_search: impl Into<LineSearchSettings>) -> Self {
-        self.line_search = line_search.into();
+    pub fn with_line_search(mut self, line_search: impl Into<LineSearchSettings<F>>) -> Self {
+        self.line_search = line_search.into().settings;
         self
     }
 
@@ -86,8 +87,9 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// and 2e-5 in `f32`. With 0 the solver runs until precision runs out.
     ///
     /// The run has converged when every entry of the gradient is down to √tolerance of the largest
-    /// that it has been, and the last step gained at most this share of the cost, moved at most this
-    /// share of the point, or was lost in rounding. With a factorised Hessian it is enough that the
+    /// that it has been, and the last step leaves at most this share of the cost to gain, moved at
+    /// most this share of the point, or was lost in rounding.
+    /// With a factorised Hessian it is enough that the
     /// next Newton step would gain or move that little.
     ///
     /// # Errors
@@ -143,7 +145,7 @@ impl<F: Real> Newton<F> {
 struct Stored<'a, D: Clone, F: Clone> {
     format: Format,
     solver: Cow<'a, str>,
-    line_search: LineSearchSettings,
+    line_search: StepSettings,
     reuse_step: bool,
     convergence: Cow<'a, Convergence<F>>,
     previous_step: Option<f64>,
