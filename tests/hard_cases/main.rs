@@ -1,0 +1,11 @@
+//! Situations that users of optimisers run into, across every search, solver and model that they
+//! apply to.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod descent;
+mod hostile;
+mod line;
+mod models;
+mod runners;
+mod scalar;
