@@ -87,4 +87,10 @@ pub use solver::{
 mod manual {
     #[doc = include_str!("../README.md")]
     struct Readme;
+    #[doc = include_str!("../docs/choosing.md")]
+    struct Choosing;
+    #[doc = include_str!("../docs/autodiff.md")]
+    struct Autodiff;
+    #[doc = include_str!("../docs/models.md")]
+    struct Models;
 }

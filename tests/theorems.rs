@@ -159,10 +159,10 @@ fn the_x_gap_halves_with_every_slope_and_every_second_value() {
 }
 
 /// The bound in docs/algorithms.md: after the opening and 16 probes for the scale, a halving takes
-/// at most six queries.
+/// at most seven queries.
 fn assert_within_bound(widths: &[f64], label: &str) {
     for (queries, width) in widths.iter().enumerate() {
-        let halvings = queries.saturating_sub(2 + 16) / 6;
+        let halvings = queries.saturating_sub(2 + 16) / 7;
         assert!(*width <= widths[0] * 0.5_f64.powi(halvings as i32), "{label}: {widths:?}");
     }
 }

@@ -3,6 +3,7 @@
 use super::pool::Pool;
 use super::program::Program;
 use super::workspace::{Stage, Workspace};
+use crate::error::Error;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, norm, set_along};
 use crate::objective::Line;
@@ -58,7 +59,7 @@ impl<'s, 'a, F: Real> Restriction<'s, 'a, F> {
 impl<F: Real> Line<F> for Restriction<'_, '_, F> {
     fn cost(&mut self, step: F) -> Result<F, argmin::core::Error> {
         let program = self.program;
-        let missing = crate::Error::Missing("a line that has not yet accepted a step");
+        let missing = Error::Missing("a line that has not yet accepted a step");
         Ok(self.move_to(step).ok_or(missing)?.loss(program))
     }
 

@@ -9,7 +9,7 @@ use super::workspace::{Stage, Workspace};
 use crate::error::{Error, same_length};
 use crate::kernel::Real;
 use crate::objective::sealed::Entries;
-use crate::objective::{Line, Objective, SecondOrder};
+use crate::objective::{Line, Objective, SecondOrder, fill_hessian};
 use argmin::core::{CostFunction, Gradient, Hessian};
 use ndarray::{Array1, Array2, ArrayViewD, s};
 use std::sync::Arc;
@@ -151,7 +151,7 @@ impl<F: Real> Hessian for Loss<'_, F> {
         let size = self.parameter_count();
         self.check("hessian", "the parameter vector", point.len())?;
         let mut upper = vec![F::zero(); size * size];
-        crate::objective::fill_hessian(self, &point.entries(), &mut upper)?;
+        fill_hessian(self, &point.entries(), &mut upper)?;
         Ok(Array2::from_shape_fn((size, size), |(i, j)| upper[i.min(j) * size + i.max(j)]))
     }
 }

@@ -2,15 +2,15 @@
 
 use super::descent::Descent;
 use super::direction::Direction;
-use super::iterate::{Over, SolverState};
+use super::iterate::SolverState;
 use super::lbfgs::LbfgsDirection;
 use super::settings::Lbfgs;
 use super::stop::{Report, Stop};
 use crate::error::Error;
 use crate::kernel::Real;
-use crate::objective::{Lent, Vector};
+use crate::objective::{Lent, Objective, Vector};
 use argmin::core::observers::{Observe, ObserverMode};
-use argmin::core::{Executor, KV};
+use argmin::core::{CostFunction, Executor, Gradient, KV};
 use std::io::Write;
 use std::time::{Duration, Instant};
 
@@ -32,10 +32,12 @@ pub struct Minimum<P, F = f64> {
 /// # Errors
 /// If the start, its cost or its gradient is not finite, or if the objective fails; its own error
 /// comes back as [`Error::Problem`].
-pub fn minimize<O: Over<P, F>, P: Vector<F>, F: Real>(
-    objective: &O,
-    start: P,
-) -> Result<Minimum<P, F>, Error> {
+pub fn minimize<O, P, F>(objective: &O, start: P) -> Result<Minimum<P, F>, Error>
+where
+    O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
+    P: Vector<F>,
+    F: Real,
+{
     Minimizer::new().minimize(objective, start)
 }
 
@@ -105,7 +107,7 @@ impl<D, F: Real> Minimizer<D, F> {
     /// As for [`minimize`].
     pub fn minimize<'o, O, P>(self, objective: &'o O, start: P) -> Result<Minimum<P, F>, Error>
     where
-        O: Over<P, F>,
+        O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
         P: Vector<F>,
         D: Direction<Lent<'o, O>, F>,
     {
