@@ -108,6 +108,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
         }
         let (direction, step) = match found {
             Some(found) => found,
+            None if self.directions.forget() => return self.iterate(problem, state),
             None => self.follow_gradient(problem, &here)?,
         };
         if step.length == F::zero() {
@@ -165,7 +166,6 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
         problem: &mut Problem<O>,
         here: &Iterate<'_, P, F>,
     ) -> Fallible<(P, Step<F>)> {
-        self.directions.forget();
         let direction =
             P::from_entries(here.gradient.entries().iter().map(|&entry| -entry).collect());
         let mut settings = self.line_search;

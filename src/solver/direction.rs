@@ -26,8 +26,10 @@ pub trait Memory<F>: Default {
     /// Names the solver to observers and in stored forms.
     const NAME: &'static str;
 
-    /// Drops what led to a useless direction.
-    fn forget(&mut self) {}
+    /// Drops what led to a useless direction. Returns whether a new proposal may now do better.
+    fn forget(&mut self) -> bool {
+        false
+    }
 
     /// Learns from a step. May return an exact proposal for the new point that costs no query.
     fn learn(&mut self, _taken: &Move<'_, F>) -> Option<Vec<F>> {

@@ -36,8 +36,9 @@ impl<F> Default for LbfgsDirection<F> {
 impl<F: Real> Memory<F> for LbfgsDirection<F> {
     const NAME: &'static str = "L-BFGS";
 
-    fn forget(&mut self) {
+    fn forget(&mut self) -> bool {
         self.pairs.clear();
+        false
     }
 
     fn learn(&mut self, taken: &Move<'_, F>) -> Option<Vec<F>> {

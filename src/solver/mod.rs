@@ -4,6 +4,7 @@
 //! problems; [`FrankWolfe`] works on a [`FeasibleSet`]. Observers, timeouts and checkpoints work as
 //! for any argmin solver.
 
+mod conjugate;
 mod convergence;
 mod descent;
 mod diagnosis;

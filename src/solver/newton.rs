@@ -1,8 +1,9 @@
 //! The Newton direction, by a factorisation or by conjugate gradients.
 
+use super::conjugate::{NewtonSystem, diagonal_scales};
 use super::direction::{Direction, Memory, Move, Proposal};
 use super::iterate::{Fallible, objective};
-use crate::kernel::vector::{add_scaled, dot, norm, sum_over, update};
+use crate::kernel::vector::{dot, update};
 use crate::kernel::{Real, cholesky};
 use crate::objective::{SecondOrder, fill_hessian};
 use crate::precision::{narrow, widen};
@@ -12,12 +13,20 @@ use serde::{Deserialize, Serialize};
 /// Up to this many parameters, one product for each costs no more than a solve by conjugate
 /// gradients on a badly conditioned problem.
 const FEW: usize = 128;
+/// Forming a Hessian costs about one product for this many parameters, since its arithmetic runs
+/// from the cache and theirs from memory.
+const PARAMETERS_PER_PRODUCT: usize = 24;
 
 /// The direction of [`Newton`](crate::Newton).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NewtonDirection<F = f64> {
     pub(super) factorisation_limit: usize,
-    /// This iteration's Cholesky factor, if it has one.
+    /// Where the factor was formed, if it is costly enough to keep. A resumed run forms it again.
+    anchor: Vec<F>,
+    /// Whether that was in this iteration.
+    #[serde(skip)]
+    is_fresh: bool,
+    /// The latest Cholesky factor.
     #[serde(skip, default = "Vec::new")]
     factor: Vec<F>,
 }
@@ -25,7 +34,7 @@ pub struct NewtonDirection<F = f64> {
 impl<F> Default for NewtonDirection<F> {
     fn default() -> Self {
         // A factor of this size takes 8 MB and some milliseconds.
-        Self { factorisation_limit: 1024, factor: Vec::new() }
+        Self { factorisation_limit: 1024, anchor: Vec::new(), is_fresh: false, factor: Vec::new() }
     }
 }
 
@@ -50,6 +59,16 @@ impl<F: Real> NewtonDirection<F> {
         Ok(cholesky::factorise(&mut self.factor, size))
     }
 
+    /// Whether there is a factor from an earlier iteration to precondition with.
+    fn recall<O: SecondOrder<Output = F>>(
+        &mut self,
+        problem: &mut Problem<O>,
+        size: usize,
+    ) -> Fallible<bool> {
+        Ok(self.anchor.len() == size
+            && (!self.factor.is_empty() || self.factorise(problem, &self.anchor.clone())?))
+    }
+
     fn solve(&self, gradient: &[F]) -> Vec<F> {
         let mut direction: Vec<F> = gradient.iter().map(|&entry| -entry).collect();
         cholesky::solve(&self.factor, &mut direction);
@@ -60,15 +79,18 @@ impl<F: Real> NewtonDirection<F> {
 impl<F: Real> Memory<F> for NewtonDirection<F> {
     const NAME: &'static str = "Newton";
 
-    fn forget(&mut self) {
-        self.factor.clear();
+    fn forget(&mut self) -> bool {
+        let was_old = !self.is_fresh && !self.anchor.is_empty();
+        self.anchor.clear();
+        self.is_fresh = false;
+        was_old
     }
 
     /// A full step that all but wiped out the gradient shows that the Hessian hardly changed over
     /// it. The old factor can then confirm convergence, which saves forming a new one.
     fn learn(&mut self, taken: &Move<'_, F>) -> Option<Vec<F>> {
         let was_full = (0.5..=2.0).contains(&widen(taken.length));
-        let next = (was_full && !self.factor.is_empty()).then(|| self.solve(taken.new_gradient))?;
+        let next = (was_full && self.is_fresh).then(|| self.solve(taken.new_gradient))?;
         let left = dot(&next, taken.new_gradient) / dot(taken.direction, taken.old_gradient);
         (widen(left) <= 0.01).then_some(next)
     }
@@ -82,69 +104,32 @@ impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F>
         gradient: &[F],
         retained: f64,
     ) -> Fallible<Option<Proposal<F>>> {
+        // Solving more exactly as the gradient vanishes makes convergence superlinear.
+        let accuracy = narrow(retained.sqrt().clamp(widen(F::epsilon()).powf(0.25), 0.1));
+        let (system, size) = (NewtonSystem { point, gradient, accuracy }, point.len());
+        self.is_fresh = false;
+        if self.recall(problem, size)? {
+            let by_old_factor = |out: &mut [F], residual: &[F]| {
+                out.copy_from_slice(residual);
+                cholesky::solve(&self.factor, out);
+            };
+            if let (direction, true) =
+                system.solve(problem, size / PARAMETERS_PER_PRODUCT, by_old_factor)?
+            {
+                return Ok(Some(Proposal { direction, exact: false }));
+            }
+        }
+        self.forget();
         if self.factorise(problem, point)? {
+            self.is_fresh = true;
+            self.anchor.extend_from_slice(if size > FEW { point } else { &[] });
             return Ok(Some(Proposal { direction: self.solve(gradient), exact: true }));
         }
-        self.factor.clear();
-        // Solving more exactly as the gradient vanishes makes convergence superlinear.
-        let accuracy = retained.sqrt().clamp(widen(F::epsilon()).powf(0.25), 0.1);
-        let direction = conjugate_gradients(problem, point, gradient, narrow(accuracy))?;
+        let scales = diagonal_scales(objective(problem)?, point)?;
+        let by_diagonal =
+            |out: &mut [F], residual: &[F]| update(out, residual, &scales, |_, r, scale| r * scale);
+        // Exact arithmetic would end within `size` products.
+        let (direction, _) = system.solve(problem, (2 * size).min(1000), by_diagonal)?;
         Ok(Some(Proposal { direction, exact: false }))
     }
-}
-
-/// Solves H·d = −g until the residual is down to `accuracy` of itself or curvature turns negative.
-fn conjugate_gradients<O: SecondOrder<Output = F>, F: Real>(
-    problem: &mut Problem<O>,
-    point: &[F],
-    gradient: &[F],
-    accuracy: F,
-) -> Fallible<Vec<F>> {
-    let size = point.len();
-    let scales = preconditioner(objective(problem)?, point)?;
-    // Solving for a unit gradient keeps the squares below in range.
-    let unit = norm(gradient);
-    let mut residual: Vec<F> = gradient.iter().map(|&entry| -entry / unit).collect();
-    let [mut solution, mut search, mut product] = [(); 3].map(|()| vec![F::zero(); size]);
-    update(&mut search, &residual, &scales, |_, r, scale| r * scale);
-    let mut progress = dot(&residual, &search);
-    let target = accuracy * accuracy * progress;
-    // Exact arithmetic would end within `size` steps.
-    for iteration in 0..(2 * size).min(1000) {
-        problem.problem("hessian_product_count", |o| {
-            o.hessian_product(point, &search, &mut product)
-        })?;
-        let length = progress / dot(&search, &product);
-        if !(length.is_finite() && length > F::zero()) {
-            return Ok(if iteration == 0 { search } else { solution });
-        }
-        add_scaled(&mut solution, length * unit, &search);
-        add_scaled(&mut residual, -length, &product);
-        let remaining = sum_over(&residual, &scales, |r, scale| r * r * scale);
-        if remaining <= target {
-            break;
-        }
-        let kept = remaining / progress;
-        update(&mut search, &residual, &scales, move |search, r, scale| r * scale + kept * search);
-        progress = remaining;
-    }
-    Ok(solution)
-}
-
-/// The reciprocal of the Hessian's diagonal, which takes out the scale of each variable.
-fn preconditioner<F: Real>(
-    objective: &impl SecondOrder<Output = F>,
-    point: &[F],
-) -> Fallible<Vec<F>> {
-    let mut scales = vec![F::one(); point.len()];
-    if !objective.hessian_diagonal(point, &mut scales)? {
-        scales.fill(F::one());
-    }
-    let is_usable = |entry: F| entry.is_normal() && entry > F::zero();
-    let spare =
-        scales.iter().copied().filter(|&entry| is_usable(entry)).reduce(F::min).unwrap_or(F::one());
-    scales
-        .iter_mut()
-        .for_each(|entry| *entry = if is_usable(*entry) { *entry } else { spare }.recip());
-    Ok(scales)
 }

@@ -89,7 +89,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// The run has converged when every entry of the gradient is down to √tolerance of the largest
     /// that it has been, and the last step leaves at most this share of the cost to gain, moved at
     /// most this share of the point, or was lost in rounding.
-    /// With a factorised Hessian it is enough that the
+    /// With a freshly factorised Hessian it is enough that the
     /// next Newton step would gain or move that little.
     ///
     /// # Errors

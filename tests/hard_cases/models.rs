@@ -52,11 +52,17 @@ fn assert_same_optima(actual: [Result<Report, Error>; 5], expected: [Result<Repo
 
 #[test]
 fn unscaled_constant_and_repeated_columns_do_not_change_the_optimum() {
+    // With the larger number, Newton's method reuses its factor.
+    [10, 140].into_iter().for_each(check_unscaled);
+}
+
+fn check_unscaled(columns: usize) {
+    let rows = 30 * columns;
     // Without a penalty, the optimum depends only on the space that the columns span.
-    let (features, scores) = sample(300, 10);
-    let scaled = (&features + 5.0) * Array1::logspace(10.0, -3.0, 6.0, 10);
-    let constants = Array2::from_shape_fn((300, 2), |(_, column)| 7.0 * column as f64);
-    let padded = concatenate![Axis(1), scaled, constants, scaled.slice(s![.., 8..])];
+    let (features, scores) = sample(rows, columns);
+    let scaled = (&features + 5.0) * Array1::logspace(10.0, -3.0, 6.0, columns);
+    let constants = Array2::from_shape_fn((rows, 2), |(_, column)| 7.0 * column as f64);
+    let padded = concatenate![Axis(1), scaled, constants, scaled.slice(s![.., -2..])];
     assert_same_optima(fits(&padded, &scores, 0.0, 1000), fits(&features, &scores, 0.0, 1000));
     // With one, two equal columns act as one that is √2 times as long.
     let twice = concatenate![Axis(1), scaled, scaled, constants];

@@ -163,12 +163,18 @@ fn the_scalar_solver_resumes_with_infinite_values_in_its_past() {
 #[test]
 fn a_run_on_a_graph_resumes_to_rounding() {
     // The unbroken run carries values along its lines; the resumed one computes them afresh once.
-    let (features, labels) = data::classification(200, 10, 0);
+    let (features, labels) = data::classification(2000, 150, 0);
     let model = Logistic::new(&features, labels.view()).unwrap();
     let loss = model.loss().unwrap();
-    let [unbroken, resumed] = both_ways(&loss, &Lbfgs::new(), &loss.zeros(), "graph");
-    assert_eq!(unbroken.iter, resumed.iter);
-    assert_close(resumed.cost, unbroken.cost, 1e-13);
+    // With this many parameters, Newton's method also has an old factor to form again.
+    let (lbfgs, newton) = (
+        both_ways(&loss, &Lbfgs::new(), &loss.zeros(), "a"),
+        both_ways(&loss, &Newton::new(), &loss.zeros(), "b"),
+    );
+    for [unbroken, resumed] in [lbfgs, newton] {
+        assert_eq!(unbroken.iter, resumed.iter);
+        assert_close(resumed.cost, unbroken.cost, 1e-13);
+    }
 }
 
 #[test]
