@@ -235,9 +235,15 @@ fn carried_values_do_not_drift_even_after_a_long_way_out_and_back() {
 
 #[test]
 fn large_products_and_hessians_match_ndarray_in_both_precisions_and_layouts() {
-    for (rows, columns, outputs) in
-        [(1, 1, 1), (7, 5, 2), (130, 61, 3), (9000, 37, 1), (700, 203, 1), (300, 20, 27)]
-    {
+    for (rows, columns, outputs) in [
+        (1, 1, 1),
+        (7, 5, 2),
+        (130, 61, 3),
+        (9000, 37, 1),
+        (700, 203, 1),
+        (3001, 53, 5),
+        (300, 20, 27),
+    ] {
         let (features, weights) =
             (normal_matrix(rows, columns, 0), normal_matrix(columns, outputs, 1) / 8.0);
         let (point, vector) = (weights.flatten().to_owned(), normal_matrix(columns, outputs, 2));

@@ -1,11 +1,15 @@
 //! Products with dense matrices, shared between threads.
 
 use super::gemm::{PANEL, Product, Strided};
-use super::threads::{accumulate, fill_pieces, partial_count};
+use super::threads::{accumulate, fill_pieces, partial_count, partial_sums, worth_sharing};
 use super::{Real, vectorised};
 
 /// Rows whose dot products are formed together.
 const ROWS: usize = 4;
+/// Up to this many columns on the right, as a classifier has, packing tiles costs more than it saves,
+const THIN: usize = 12;
+/// if the left factor's contiguous runs are this many times as long.
+const RUN_PER_COLUMN: usize = 4;
 
 /// `out += left · right`, with `out` row-major.
 #[inline]
@@ -31,7 +35,15 @@ pub(crate) fn add_product<F: Real>(
         }
     };
     let partials = partial_count(out.len() * inner, left.rows * inner, out.len());
-    if inner > left.rows && partials > 1 {
+    let is_thin = |run: usize| (2..=THIN).contains(&width) && run >= RUN_PER_COLUMN * width;
+    if left.column_stride == 1 && is_thin(inner) {
+        add_thin_by_rows(out, left, right, scratch);
+    } else if left.row_stride == 1
+        && is_thin(left.rows)
+        && (partials > 1 || !worth_sharing(out.len() * inner))
+    {
+        add_thin_by_columns(out, left, right, (scratch, partials));
+    } else if inner > left.rows && partials > 1 {
         accumulate(out, scratch, (inner, partials), |terms, sum| {
             add(sum, left.column_range(terms.clone()), right.row_range(terms));
         });
@@ -65,6 +77,62 @@ fn add_row_dots<F: Real>(out: &mut [F], matrix: Strided<'_, F>, vector: &[F]) {
             }
         })
     });
+}
+
+/// A few rows of `left` stay in the cache while they meet each column of `right`.
+fn add_thin_by_rows<F: Real>(
+    out: &mut [F],
+    left: Strided<'_, F>,
+    right: Strided<'_, F>,
+    scratch: &mut Vec<F>,
+) {
+    let (inner, width) = (left.columns, right.columns);
+    scratch.clear();
+    (0..width).for_each(|k| scratch.extend((0..inner).map(|i| right.at(i, k))));
+    let columns = &scratch[..];
+    fill_pieces(out, ROWS * width, inner, |start, out| {
+        vectorised!(for (top, out) in
+            (start / width..).step_by(ROWS).zip(out.chunks_mut(ROWS * width))
+        {
+            // A last short group repeats a row.
+            let rows: [&[F]; ROWS] = std::array::from_fn(|i| {
+                &left.data[(top + i).min(left.rows - 1) * left.row_stride..][..inner]
+            });
+            for (k, column) in columns.chunks(inner).enumerate() {
+                for (out, dot) in out.chunks_mut(width).zip(row_dots(rows, column)) {
+                    out[k] += dot;
+                }
+            }
+        })
+    });
+}
+
+/// A few columns of `left` stay in the cache while they go into each column of the result.
+fn add_thin_by_columns<F: Real>(
+    out: &mut [F],
+    left: Strided<'_, F>,
+    right: Strided<'_, F>,
+    (scratch, partials): (&mut Vec<F>, usize),
+) {
+    let sums = partial_sums(out.len(), scratch, (left.columns, partials), |terms, sum| {
+        vectorised!(for first in terms.clone().step_by(ROWS) {
+            let group = left.column_range(first..terms.end.min(first + ROWS));
+            for (k, column) in sum.chunks_mut(left.rows).enumerate() {
+                let factors: [F; ROWS] =
+                    std::array::from_fn(|i| right.at((first + i).min(terms.end - 1), k));
+                add_columns(column, group, &factors);
+            }
+        })
+    });
+    for sum in sums {
+        for (k, column) in sum.chunks(left.rows).enumerate() {
+            out[k..]
+                .iter_mut()
+                .step_by(right.columns)
+                .zip(column)
+                .for_each(|(out, &entry)| *out += entry);
+        }
+    }
 }
 
 #[inline(always)]

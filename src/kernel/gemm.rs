@@ -19,6 +19,14 @@ impl<'a, F> Strided<'a, F> {
         Self { data, rows, columns, row_stride: columns, column_stride: 1 }
     }
 
+    #[inline(always)]
+    pub fn at(&self, row: usize, column: usize) -> F
+    where
+        F: Copy,
+    {
+        self.data[row * self.row_stride + column * self.column_stride]
+    }
+
     pub fn transposed(self) -> Self {
         let Self { data, rows, columns, row_stride, column_stride } = self;
         Self {

@@ -67,15 +67,31 @@ pub(crate) fn accumulate<F: Real>(
     if count == 1 || out.is_empty() {
         return add(0..rows, out);
     }
+    partial_sums(out.len(), scratch, (rows, count), add)
+        .for_each(|sum| add_scaled(out, F::one(), sum));
+}
+
+/// The sums of `len` numbers that `add(rows, sum)` makes of `count` pieces of `0..rows`, in order.
+pub(crate) fn partial_sums<F: Real>(
+    len: usize,
+    scratch: &mut Vec<F>,
+    (rows, count): (usize, usize),
+    add: impl Fn(Range<usize>, &mut [F]) + Sync,
+) -> impl Iterator<Item = &[F]> {
     // The padding keeps neighbouring sums off each other's cache lines.
-    let (len, padded) = (out.len(), out.len() + 32);
+    let padded = len + 32;
     scratch.resize(scratch.len().max(count * padded), F::zero());
     let partials = &mut scratch[..count * padded];
-    partials.par_chunks_mut(padded).with_max_len(1).enumerate().for_each(|(i, sum)| {
+    let fill = |(i, sum): (usize, &mut [F])| {
         sum.fill(F::zero());
         add(share(rows, count, i), &mut sum[..len]);
-    });
-    partials.chunks(padded).for_each(|sum| add_scaled(out, F::one(), &sum[..len]));
+    };
+    if count == 1 {
+        fill((0, partials));
+    } else {
+        partials.par_chunks_mut(padded).with_max_len(1).enumerate().for_each(fill);
+    }
+    partials.chunks(padded).map(move |sum| &sum[..len])
 }
 
 fn share(len: usize, count: usize, index: usize) -> Range<usize> {
