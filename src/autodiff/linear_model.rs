@@ -9,6 +9,8 @@ use super::operation::{Node, Operation};
 use super::program::{Block, Program};
 use super::workspace::Workspace;
 use crate::kernel::Real;
+use crate::kernel::vector::norm;
+use crate::precision::{narrow, widen};
 
 /// How a node depends on the weights W.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -104,7 +106,8 @@ impl LinearModel {
         true
     }
 
-    /// Writes the diagonal of the Hessian, at a point prepared up to its bends.
+    /// Writes the diagonal of the Hessian for use as a preconditioner, at a point prepared up to its
+    /// bends.
     pub fn diagonal<F: Real>(
         &self,
         program: &Program<'_, F>,
@@ -125,8 +128,19 @@ impl LinearModel {
             let entries = out[block.range()].iter_mut().skip(k).step_by(outputs);
             entries.zip(&squares).for_each(|(entry, &square)| *entry = square);
         });
+        // Softmax scores can all rise together at no cost but the penalty's. With one scale for
+        // all classes, conjugate gradients never stray into those shallow directions.
+        if outputs > 1 && self.ignores_common_shift(program, workspace, outputs) {
+            for classes in out[block.range()].chunks_mut(outputs) {
+                let sum = classes.iter().fold(F::zero(), |sum, &entry| sum + entry);
+                classes.fill(sum / narrow(outputs as f64));
+            }
+        }
         let penalty = self.penalty(program, workspace, block);
         out[block.range()].iter_mut().zip(penalty).for_each(|(entry, &penalty)| *entry += penalty);
+        if !penalty.is_empty() {
+            level_beyond_rank(&mut out[block.range()], matrix.shape.rows * outputs);
+        }
         for other in program.blocks.iter().filter(|other| other.node != block.node) {
             for (within, index) in other.range().enumerate() {
                 workspace.tangents.clear();
@@ -141,6 +155,34 @@ impl LinearModel {
         true
     }
 
+    /// Whether the loss has no curvature for raising all of a row's scores together.
+    fn ignores_common_shift<F: Real>(
+        &self,
+        program: &Program<'_, F>,
+        workspace: &mut Workspace<F>,
+        outputs: usize,
+    ) -> bool {
+        let [all, one] = [1, outputs].map(|stride| {
+            self.bend_scores(program, workspace, 0, stride);
+            workspace.adjoint_tangents.get(self.scores).map_or(F::zero(), norm)
+        });
+        all < F::epsilon().sqrt() * one
+    }
+
+    /// Multiplies the scores' Hessian by ones in every `stride`th place from `first`.
+    fn bend_scores<F: Real>(
+        &self,
+        program: &Program<'_, F>,
+        workspace: &mut Workspace<F>,
+        first: usize,
+        stride: usize,
+    ) {
+        workspace.tangents.clear();
+        let seed = workspace.tangents.touch(self.scores, program.nodes[self.scores].shape.len());
+        seed.iter_mut().skip(first).step_by(stride).for_each(|entry| *entry = F::one());
+        workspace.bend(program, Some(self.scores));
+    }
+
     /// Hands `take` the second derivative of each row's loss in outputs k and l, for l = k or, with
     /// `mixed`, for all l ≥ k.
     fn each_row_weights<F: Real>(
@@ -152,11 +194,7 @@ impl LinearModel {
     ) {
         let mut weights = Vec::new();
         for k in 0..outputs {
-            workspace.tangents.clear();
-            let seed =
-                workspace.tangents.touch(self.scores, program.nodes[self.scores].shape.len());
-            seed.iter_mut().skip(k).step_by(outputs).for_each(|entry| *entry = F::one());
-            workspace.bend(program, Some(self.scores));
+            self.bend_scores(program, workspace, k, outputs);
             let Some(bent) = workspace.adjoint_tangents.get(self.scores) else { return };
             for l in k..if mixed { outputs } else { k + 1 } {
                 weights.clear();
@@ -177,6 +215,18 @@ impl LinearModel {
         workspace.tangents.touch(block.node, block.shape.len()).fill(F::one());
         workspace.bend(program, Some(self.scores));
         workspace.adjoint_tangents.get(block.node).unwrap_or_default()
+    }
+}
+
+/// Raises all but the `rank` largest entries to one level.
+///
+/// With more weights than scores, the directions that the data does not see all have the penalty's
+/// curvature. Conjugate gradients deal with them in one step, unless scaling spreads them out.
+fn level_beyond_rank<F: Real>(diagonal: &mut [F], rank: usize) {
+    if let Some(index) = diagonal.len().checked_sub(rank + 1) {
+        let order = |a: &F, b: &F| widen(*a).total_cmp(&widen(*b));
+        let level = *diagonal.to_vec().select_nth_unstable_by(index, order).1;
+        diagonal.iter_mut().for_each(|entry| *entry = entry.max(level));
     }
 }
 
