@@ -5,17 +5,19 @@ use super::vector::{add_scaled, dot};
 use super::{Real, vectorised};
 use crate::precision::narrow;
 
-/// Overwrites the upper triangle of the row-major `matrix` with U. Returns `false` if the matrix has
+/// Overwrites the upper triangle of the row-major `matrix` with U. Returns `None` if the matrix has
 /// clearly negative curvature, or an entry that is not finite.
 ///
 /// A pivot that rounding has swallowed is raised to the rounding level of its own diagonal entry, so
-/// the result does not depend on how each variable is scaled.
-pub(crate) fn factorise<F: Real>(matrix: &mut [F], size: usize) -> bool {
+/// the result does not depend on how each variable is scaled. Returns the number of pivots that have
+/// lost half their digits or more.
+pub(crate) fn factorise<F: Real>(matrix: &mut [F], size: usize) -> Option<usize> {
     let diagonal: Vec<F> = matrix.iter().step_by(size + 1).copied().collect();
     // A variable without any curvature has no scale of its own.
     let spare =
         diagonal.iter().copied().filter(|d| *d > F::zero()).reduce(F::min).unwrap_or(F::one());
     let rounding = narrow::<F>(8.0 * (size as f64).sqrt()) * F::epsilon();
+    let mut weak = 0;
     for top in (0..size).step_by(PANEL) {
         let bottom = size.min(top + PANEL);
         let (done, panel) = matrix[..bottom * size].split_at_mut(top * size);
@@ -29,13 +31,14 @@ pub(crate) fn factorise<F: Real>(matrix: &mut [F], size: usize) -> bool {
             let (row, below) = panel[(i - top) * size..].split_at_mut(size);
             let scale = if diagonal[i] > F::zero() { diagonal[i] } else { spare };
             if !row[i].is_finite() || row[i] < -rounding.sqrt() * scale {
-                return false;
+                return None;
             }
+            weak += usize::from(row[i] < F::epsilon().sqrt() * scale);
             let root = row[i].abs().max(rounding * scale).max(F::min_positive_value()).sqrt();
             vectorised!(eliminate(row, below, i, root));
         }
     }
-    true
+    Some(weak)
 }
 
 /// Finishes row `i`, and takes it out of the rows below it in the panel.

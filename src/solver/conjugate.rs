@@ -11,6 +11,8 @@ pub(super) struct NewtonSystem<'a, F> {
     pub point: &'a [F],
     pub gradient: &'a [F],
     pub accuracy: F,
+    /// A residual that promises no more gain than this is rounding, and is left too.
+    pub noise: F,
 }
 
 impl<F: Real> NewtonSystem<'_, F> {
@@ -29,7 +31,11 @@ impl<F: Real> NewtonSystem<'_, F> {
             [(); 3].map(|()| vec![F::zero(); residual.len()]);
         precondition(&mut search, &residual);
         let mut progress = dot(&residual, &search);
-        let target = self.accuracy * self.accuracy * progress;
+        let target = (self.accuracy * self.accuracy * progress).max(self.noise / unit / unit);
+        if progress <= target {
+            search.iter_mut().for_each(|entry| *entry *= unit);
+            return Ok((search, true));
+        }
         for iteration in 0..limit {
             problem.problem("hessian_product_count", |o| {
                 o.hessian_product(self.point, &search, &mut work)

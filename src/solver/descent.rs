@@ -1,7 +1,7 @@
 //! The one descent loop: propose a direction, search along it, test for convergence.
 
 use super::convergence::Convergence;
-use super::diagnosis::{gradient_disagrees, has_levelled_off, is_suspicious};
+use super::diagnosis::{explain_standstill, gradient_disagrees, has_levelled_off, is_suspicious};
 use super::direction::{Direction, Memory, Move};
 use super::iterate::{Fallible, Iterate, Over, SolverState, arrive, begin, gradient_at, is_finite};
 use super::stop::Stop;
@@ -51,7 +51,7 @@ where
         let here = Iterate::of(&state)?;
         self.directions.forget();
         self.previous_step = None;
-        self.convergence.start(&here.point.entries());
+        self.convergence.start(&here.point.entries(), here.value);
         let is_stationary = self.convergence.observe(&here.gradient.entries()) == 0.0;
         Ok((self.conclude(state, is_stationary.then_some(Stop::Converged)), None))
     }
@@ -93,8 +93,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
         let (point, gradient) = (here.point.entries(), here.gradient.entries());
         let retained = self.convergence.observe(&gradient);
 
-        let mut found = None;
-        let proposal = self.directions.propose(problem, &point, &gradient, retained)?;
+        let (mut found, mut promise) = (None, F::zero());
+        let proposal = self.directions.propose(problem, &point, here.value, &gradient, retained)?;
         if let Some(proposal) =
             proposal.filter(|proposal| is_downhill(&gradient, &proposal.direction))
         {
@@ -102,6 +102,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
                 finish(problem, state, proposal.direction)?;
                 return Ok((Some(Stop::Converged), None));
             }
+            promise = promised_gain(&gradient, &proposal.direction);
             let direction = P::from_entries(proposal.direction);
             let step = here.search(problem, &direction, &self.line_search)?;
             found = (step.length > F::zero()).then_some((direction, step));
@@ -112,10 +113,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
             None => self.follow_gradient(problem, &here)?,
         };
         if step.length == F::zero() {
-            return Ok((
-                Some(self.explain_standstill(problem, &here, &direction, &step, retained)?),
-                Some(step),
-            ));
+            let stop = self.judge_standstill(problem, &here, (&direction, &step), promise)?;
+            return Ok((Some(stop), Some(step)));
         }
 
         // The paper's rule spends no query that the paper does not.
@@ -149,8 +148,9 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
                 };
                 last_step =
                     self.directions.learn(&taken).filter(|next| self.is_last_step(&there, next));
-                let converged =
-                    self.has_converged(&there, here.value - step.value, &taken, retained);
+                let gain = here.value - step.value;
+                let converged = self.has_converged(state.iter, &there, gain, &taken, retained)
+                    && !self.convergence.is_missed(promise - gain, step.value);
                 (converged || last_step.is_some()).then_some(Stop::Converged)
             }
         };
@@ -177,51 +177,65 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
         Ok((direction, step))
     }
 
+    /// The stop for a point from which no step was found, though a direction made this `promise`.
+    fn judge_standstill<O: Over<P, F>, P: Vector<F>>(
+        &mut self,
+        problem: &mut Problem<O>,
+        here: &Iterate<'_, P, F>,
+        (direction, step): (&P, &Step<F>),
+        promise: F,
+    ) -> Fallible<Stop> {
+        let (convergence, gradient) = (&mut self.convergence, here.gradient.entries());
+        let retained = convergence.observe(&gradient);
+        let is_settled = convergence.is_settled(retained)
+            && (D::KNOWS_CURVATURE || convergence.accepts_standstill(&gradient, here.value))
+            && !convergence.is_missed(promise, here.value);
+        // A cost that rounding has made level does not follow its slope, as at a kink.
+        let is_level = step.outcome == Outcome::NoDescent
+            && convergence.is_lost_in_cancellation(&gradient, here.value);
+        if is_settled && is_level {
+            return Ok(Stop::Converged);
+        }
+        explain_standstill(problem, here, direction, step, is_settled)
+    }
+
     /// Whether an exact Newton step has so little left to gain that it ends the run.
     fn is_last_step<P: Vector<F>>(&self, here: &Iterate<'_, P, F>, direction: &[F]) -> bool {
-        let gain = narrow::<F>(-0.5) * dot(&here.gradient.entries(), direction);
+        let gain = promised_gain(&here.gradient.entries(), direction);
         self.convergence.is_negligible_gain(gain, here.value)
             || self.convergence.is_negligible_move(norm(direction), &here.point.entries())
     }
 
     fn has_converged<P: Vector<F>>(
         &mut self,
+        iteration: u64,
         there: &Iterate<'_, P, F>,
         gain: F,
         taken: &Move<'_, F>,
         retained_before: f64,
     ) -> bool {
         let retained = self.convergence.observe(taken.new_gradient);
-        let left = self.convergence.gain_left(gain, there.value, retained / retained_before);
-        let distance = || taken.length * norm(taken.direction);
+        let mut left = self.convergence.gain_left(gain, there.value, retained / retained_before);
+        let distance = taken.length * norm(taken.direction);
+        let has_moved = !self.convergence.is_negligible_move(distance, &there.point.entries());
+        let is_quiet = self.convergence.has_been_quiet(iteration, there.value, has_moved);
+        self.convergence.observe_step(distance, gain);
+        if !D::KNOWS_CURVATURE {
+            left = left.max(self.convergence.hidden_gain(taken.new_gradient));
+        }
+        let rests_at_zero = !has_moved && self.convergence.is_next_to_zero(there.value);
+        let gains_little = self.convergence.is_settled_for(retained, there.value)
+            && self.convergence.is_negligible_gain(left, there.value);
         retained == 0.0
             || (self.convergence.is_settled(retained)
-                && (self.convergence.is_negligible_gain(left, there.value)
-                    || self.convergence.is_negligible_move(distance(), &there.point.entries())))
+                && is_quiet
+                && (gains_little || rests_at_zero))
     }
+}
 
-    /// Why no step along the gradient was found.
-    fn explain_standstill<O: Over<P, F>, P: Vector<F>>(
-        &self,
-        problem: &mut Problem<O>,
-        here: &Iterate<'_, P, F>,
-        direction: &P,
-        step: &Step<F>,
-        retained: f64,
-    ) -> Fallible<Stop> {
-        let is_rounding = matches!(
-            step.outcome,
-            Outcome::PrecisionLimit | Outcome::NonConvex | Outcome::Stationary
-        );
-        Ok(match step.outcome {
-            _ if is_rounding && self.convergence.is_settled(retained) => Stop::Converged,
-            Outcome::NoMinimum => Stop::NoMinimum,
-            Outcome::PrecisionLimit => Stop::PrecisionLimit,
-            _ if gradient_disagrees(problem, here, direction, F::zero())? => Stop::GradientMismatch,
-            _ if is_rounding => Stop::PrecisionLimit,
-            _ => Stop::Stalled,
-        })
-    }
+/// What a full step gains if it ends at the minimum of a quadratic.
+fn promised_gain<F: Real>(gradient: &[F], direction: &[F]) -> F {
+    narrow::<F>(-0.5) * dot(gradient, direction)
 }
 
 /// Whether a direction is finite and less than a right angle from the negative gradient.

@@ -1,6 +1,7 @@
 //! A few extra queries that tell apart the reasons for stopping.
 
 use super::iterate::{Fallible, Iterate, Over};
+use super::stop::Stop;
 use crate::kernel::Real;
 use crate::kernel::vector::{dot, sum_over};
 use crate::objective::Vector;
@@ -66,4 +67,24 @@ pub(super) fn has_levelled_off<O: Over<P, F>, P: Vector<F>, F: Real>(
         return Ok(false);
     }
     Ok(problem.cost(&here.moved(step.length * narrow(SUSPICIOUS), direction))? <= step.value)
+}
+
+/// Why no step along the gradient was found.
+pub(super) fn explain_standstill<O: Over<P, F>, P: Vector<F>, F: Real>(
+    problem: &mut Problem<O>,
+    here: &Iterate<'_, P, F>,
+    direction: &P,
+    step: &Step<F>,
+    is_settled: bool,
+) -> Fallible<Stop> {
+    let is_rounding =
+        matches!(step.outcome, Outcome::PrecisionLimit | Outcome::NonConvex | Outcome::Stationary);
+    Ok(match step.outcome {
+        _ if is_rounding && is_settled => Stop::Converged,
+        Outcome::NoMinimum => Stop::NoMinimum,
+        Outcome::PrecisionLimit => Stop::PrecisionLimit,
+        _ if gradient_disagrees(problem, here, direction, F::zero())? => Stop::GradientMismatch,
+        _ if is_rounding => Stop::PrecisionLimit,
+        _ => Stop::Stalled,
+    })
 }

@@ -25,6 +25,9 @@ pub struct Move<'a, F> {
 pub trait Memory<F>: Default {
     /// Names the solver to observers and in stored forms.
     const NAME: &'static str;
+    /// Whether its steps allow for the curvature in every direction. If not, they can be small for
+    /// a long time while much is left to gain.
+    const KNOWS_CURVATURE: bool = false;
 
     /// Drops what led to a useless direction. Returns whether a new proposal may now do better.
     fn forget(&mut self) -> bool {
@@ -49,6 +52,7 @@ pub trait Direction<O, F>: Memory<F> {
         &mut self,
         problem: &mut Problem<O>,
         point: &[F],
+        value: F,
         gradient: &[F],
         retained: f64,
     ) -> Fallible<Option<Proposal<F>>>;
@@ -68,6 +72,7 @@ impl<O, F: Real> Direction<O, F> for SteepestDirection {
         &mut self,
         _: &mut Problem<O>,
         _: &[F],
+        _: F,
         _: &[F],
         _: f64,
     ) -> Fallible<Option<Proposal<F>>> {

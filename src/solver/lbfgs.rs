@@ -69,6 +69,7 @@ impl<O, F: Real> Direction<O, F> for LbfgsDirection<F> {
         &mut self,
         _: &mut Problem<O>,
         _: &[F],
+        _: F,
         gradient: &[F],
         _: f64,
     ) -> Fallible<Option<Proposal<F>>> {

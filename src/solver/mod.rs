@@ -23,6 +23,7 @@ pub use direction::SteepestDirection;
 pub use frank_wolfe::FrankWolfe;
 pub use lbfgs::LbfgsDirection;
 pub use minimize::{Minimizer, Minimum, minimize};
+pub(crate) use newton::FACTORISATION_LIMIT;
 pub use newton::NewtonDirection;
 pub use sets::{BoxSet, FeasibleSet, L1Ball, L2Ball, Simplex};
 pub use settings::{Lbfgs, Newton, SteepestDescent};

@@ -16,6 +16,11 @@ const FEW: usize = 128;
 /// Forming a Hessian costs about one product for this many parameters, since its arithmetic runs
 /// from the cache and theirs from memory.
 const PARAMETERS_PER_PRODUCT: usize = 24;
+/// A solve is cut off here, so that the run gets to take a step and report.
+const MOST_PRODUCTS: usize = 1000;
+
+/// The default for the most parameters to factorise for. That takes 8 MB and some milliseconds.
+pub(crate) const FACTORISATION_LIMIT: usize = 1024;
 
 /// The direction of [`Newton`](crate::Newton).
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,6 +31,9 @@ pub struct NewtonDirection<F = f64> {
     /// Whether that was in this iteration.
     #[serde(skip)]
     is_fresh: bool,
+    /// How many of its pivots have lost half their digits, unless that has proved harmless.
+    #[serde(skip)]
+    weak_pivots: usize,
     /// The latest Cholesky factor.
     #[serde(skip, default = "Vec::new")]
     factor: Vec<F>,
@@ -33,8 +41,13 @@ pub struct NewtonDirection<F = f64> {
 
 impl<F> Default for NewtonDirection<F> {
     fn default() -> Self {
-        // A factor of this size takes 8 MB and some milliseconds.
-        Self { factorisation_limit: 1024, anchor: Vec::new(), is_fresh: false, factor: Vec::new() }
+        Self {
+            factorisation_limit: FACTORISATION_LIMIT,
+            anchor: Vec::new(),
+            is_fresh: false,
+            weak_pivots: 0,
+            factor: Vec::new(),
+        }
     }
 }
 
@@ -56,7 +69,9 @@ impl<F: Real> NewtonDirection<F> {
             return Ok(false);
         }
         *problem.counts.entry("hessian_count").or_default() += 1;
-        Ok(cholesky::factorise(&mut self.factor, size))
+        let weak = cholesky::factorise(&mut self.factor, size);
+        self.weak_pivots = weak.unwrap_or(0);
+        Ok(weak.is_some())
     }
 
     /// Whether there is a factor from an earlier iteration to precondition with.
@@ -69,6 +84,37 @@ impl<F: Real> NewtonDirection<F> {
             && (!self.factor.is_empty() || self.factorise(problem, &self.anchor.clone())?))
     }
 
+    /// A weak pivot may stand for no curvature, or for very little and a long way to go. Products
+    /// keep twice the factor's digits, and tell which.
+    fn solve_by_fresh_factor<O: SecondOrder<Output = F>>(
+        &mut self,
+        problem: &mut Problem<O>,
+        system: NewtonSystem<'_, F>,
+        value: F,
+    ) -> Fallible<Proposal<F>> {
+        let direct = self.solve(system.gradient);
+        if self.weak_pivots == 0 {
+            return Ok(Proposal { direction: direct, exact: true });
+        }
+        let (accuracy, noise) = (F::epsilon().sqrt(), F::epsilon() * value.abs());
+        let system = NewtonSystem { accuracy, noise, ..system };
+        let by_factor = |out: &mut [F], residual: &[F]| self.precondition(out, residual);
+        // In exact arithmetic each would take one product.
+        let limit = (4 * (self.weak_pivots + 1)).min(MOST_PRODUCTS);
+        let (direction, exact) = system.solve(problem, limit, by_factor)?;
+        let (slope, direct_slope) =
+            (dot(system.gradient, &direction), dot(system.gradient, &direct));
+        if exact && (slope - direct_slope).abs() <= accuracy * slope.abs() {
+            self.weak_pivots = 0;
+        }
+        Ok(Proposal { direction, exact })
+    }
+
+    fn precondition(&self, out: &mut [F], residual: &[F]) {
+        out.copy_from_slice(residual);
+        cholesky::solve(&self.factor, out);
+    }
+
     fn solve(&self, gradient: &[F]) -> Vec<F> {
         let mut direction: Vec<F> = gradient.iter().map(|&entry| -entry).collect();
         cholesky::solve(&self.factor, &mut direction);
@@ -78,6 +124,7 @@ impl<F: Real> NewtonDirection<F> {
 
 impl<F: Real> Memory<F> for NewtonDirection<F> {
     const NAME: &'static str = "Newton";
+    const KNOWS_CURVATURE: bool = true;
 
     fn forget(&mut self) -> bool {
         let was_old = !self.is_fresh && !self.anchor.is_empty();
@@ -90,7 +137,8 @@ impl<F: Real> Memory<F> for NewtonDirection<F> {
     /// it. The old factor can then confirm convergence, which saves forming a new one.
     fn learn(&mut self, taken: &Move<'_, F>) -> Option<Vec<F>> {
         let was_full = (0.5..=2.0).contains(&widen(taken.length));
-        let next = (was_full && self.is_fresh).then(|| self.solve(taken.new_gradient))?;
+        let next = (was_full && self.is_fresh && self.weak_pivots == 0)
+            .then(|| self.solve(taken.new_gradient))?;
         let left = dot(&next, taken.new_gradient) / dot(taken.direction, taken.old_gradient);
         (widen(left) <= 0.01).then_some(next)
     }
@@ -101,18 +149,17 @@ impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F>
         &mut self,
         problem: &mut Problem<O>,
         point: &[F],
+        value: F,
         gradient: &[F],
         retained: f64,
     ) -> Fallible<Option<Proposal<F>>> {
         // Solving more exactly as the gradient vanishes makes convergence superlinear.
         let accuracy = narrow(retained.sqrt().clamp(widen(F::epsilon()).powf(0.25), 0.1));
-        let (system, size) = (NewtonSystem { point, gradient, accuracy }, point.len());
+        let (system, size) =
+            (NewtonSystem { point, gradient, accuracy, noise: F::zero() }, point.len());
         self.is_fresh = false;
         if self.recall(problem, size)? {
-            let by_old_factor = |out: &mut [F], residual: &[F]| {
-                out.copy_from_slice(residual);
-                cholesky::solve(&self.factor, out);
-            };
+            let by_old_factor = |out: &mut [F], residual: &[F]| self.precondition(out, residual);
             if let (direction, true) =
                 system.solve(problem, size / PARAMETERS_PER_PRODUCT, by_old_factor)?
             {
@@ -123,13 +170,13 @@ impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F>
         if self.factorise(problem, point)? {
             self.is_fresh = true;
             self.anchor.extend_from_slice(if size > FEW { point } else { &[] });
-            return Ok(Some(Proposal { direction: self.solve(gradient), exact: true }));
+            return self.solve_by_fresh_factor(problem, system, value).map(Some);
         }
         let scales = diagonal_scales(objective(problem)?, point)?;
         let by_diagonal =
             |out: &mut [F], residual: &[F]| update(out, residual, &scales, |_, r, scale| r * scale);
         // Exact arithmetic would end within `size` products.
-        let (direction, _) = system.solve(problem, (2 * size).min(1000), by_diagonal)?;
+        let (direction, _) = system.solve(problem, (2 * size).min(MOST_PRODUCTS), by_diagonal)?;
         Ok(Some(Proposal { direction, exact: false }))
     }
 }

@@ -87,10 +87,9 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// and 2e-5 in `f32`. With 0 the solver runs until precision runs out.
     ///
     /// The run has converged when every entry of the gradient is down to √tolerance of the largest
-    /// that it has been, and the last step leaves at most this share of the cost to gain, moved at
-    /// most this share of the point, or was lost in rounding.
-    /// With a freshly factorised Hessian it is enough that the
-    /// next Newton step would gain or move that little.
+    /// that it has been, and both the gradient and the latest steps leave at most this share of the
+    /// cost to gain. With a freshly factorised Hessian it is enough that the next Newton step would
+    /// gain or move that little. These are estimates, not proofs.
     ///
     /// # Errors
     /// If it is negative or not finite.
