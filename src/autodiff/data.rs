@@ -1,6 +1,7 @@
 //! Constant arrays, dense or sparse, borrowed where they can be.
 
 use super::shape::Shape;
+use crate::kernel::shifted::{Origin, correct_product, each_block};
 use crate::kernel::sparse::Csr;
 use crate::kernel::vector::sum_over;
 use crate::kernel::{Real, Strided, dense};
@@ -46,11 +47,13 @@ pub struct Data<'a, F = f64> {
     pattern: Option<[Store<'a, usize>; 2]>,
     /// Whether the storage holds the transpose: column-major, or compressed columns.
     flipped: bool,
+    /// A row that products take from every row of a dense matrix.
+    origin: Option<Arc<Origin<F>>>,
 }
 
 impl<'a, F: Real> Data<'a, F> {
     pub(crate) fn owned(shape: Shape, values: Vec<F>) -> Self {
-        Self { shape, values: values.into(), pattern: None, flipped: false }
+        Self { shape, values: values.into(), pattern: None, flipped: false, origin: None }
     }
 
     pub(crate) fn is_sparse(&self) -> bool {
@@ -109,10 +112,34 @@ impl<'a, F: Real> Data<'a, F> {
             Some(csr) if transpose == self.flipped => csr.add_product(out, right, width, |x| x),
             Some(csr) => csr.add_transposed_product(out, right, width, |x| x),
             None => {
-                let left = if transpose { self.strided().transposed() } else { self.strided() };
-                dense::add_product(out, left, Strided::row_major(right, inner, width), scratch);
+                let near = self.origin.as_ref().filter(|origin| !origin.is_remote);
+                if let Some(origin) = near {
+                    correct_product(transpose, out, &origin.row, right);
+                }
+                let right = Strided::row_major(right, inner, width);
+                each_block(
+                    self.strided(),
+                    self.origin().filter(|_| near.is_none()),
+                    |rows, block| {
+                        if transpose {
+                            dense::add_product(
+                                out,
+                                block.transposed(),
+                                right.row_range(rows),
+                                scratch,
+                            );
+                        } else {
+                            let out = &mut out[rows.start * width..rows.end * width];
+                            dense::add_product(out, block, right, scratch);
+                        }
+                    },
+                );
             }
         }
+    }
+
+    fn origin(&self) -> Option<&[F]> {
+        self.origin.as_ref().map(|origin| &origin.row[..])
     }
 
     /// Whether [`add_gram`](Self::add_gram) works: compressed columns do not give rows.
@@ -130,7 +157,9 @@ impl<'a, F: Real> Data<'a, F> {
     ) {
         match self.csr() {
             Some(csr) => csr.add_gram(out, stride, weights),
-            None => dense::add_gram(out, stride, self.strided(), weights, scratch),
+            None => each_block(self.strided(), self.origin(), |rows, block| {
+                dense::add_gram(out, stride, block, &weights[rows], scratch);
+            }),
         }
     }
 
@@ -139,8 +168,43 @@ impl<'a, F: Real> Data<'a, F> {
         match self.csr() {
             Some(csr) if self.flipped => csr.add_product(out, weights, 1, |x| x * x),
             Some(csr) => csr.add_transposed_product(out, weights, 1, |x| x * x),
-            None => dense::add_gram_diagonal(out, self.strided(), weights),
+            None => each_block(self.strided(), self.origin(), |rows, block| {
+                dense::add_gram_diagonal(out, block, &weights[rows]);
+            }),
         }
+    }
+
+    /// One entry of a matrix.
+    pub(crate) fn entry(&self, row: usize, column: usize) -> F {
+        let Some(csr) = self.csr() else { return self.strided().at(row, column) };
+        let (outer, inner) = if self.flipped { (column, row) } else { (row, column) };
+        let (indices, values) = csr.row(outer);
+        indices.binary_search(&inner).map_or(F::zero(), |index| values[index])
+    }
+
+    /// The columns that may have no zero: those that a sparse matrix stores in its first row.
+    pub(crate) fn possibly_full_columns(&self) -> Vec<usize> {
+        match self.csr() {
+            Some(csr) if !self.flipped => csr.row(0).0.to_vec(),
+            _ => (0..self.shape.columns).collect(),
+        }
+    }
+
+    /// The matrix less `origin` in every row, for use as the left factor of a product only. The
+    /// origin must be 0 in every column that has a zero. Only a sparse matrix's values are copied.
+    pub(crate) fn shifted(&self, origin: &Arc<Origin<F>>) -> Self {
+        let Some(csr) = self.csr() else {
+            return Self { origin: Some(Arc::clone(origin)), ..self.clone() };
+        };
+        let mut values = Vec::with_capacity(self.values.len());
+        for outer in 0..csr.rows() {
+            let (indices, entries) = csr.row(outer);
+            let column = |inner: usize| if self.flipped { outer } else { inner };
+            values.extend(
+                indices.iter().zip(entries).map(|(&i, &entry)| entry - origin.row[column(i)]),
+            );
+        }
+        Self { values: values.into(), ..self.clone() }
     }
 
     /// The row and the value of the first entry, by rows, that is not finite.
@@ -164,6 +228,7 @@ impl<'a, F: Real> Data<'a, F> {
             values: Store::Borrowed(values),
             pattern: None,
             flipped,
+            origin: None,
         };
         match (view.to_slice(), view.clone().reversed_axes().to_slice()) {
             (Some(values), _) => borrowed(values, false),
@@ -214,7 +279,7 @@ impl<'a, 'b: 'a, F: Real> From<CsMatView<'b, F>> for Data<'a, F> {
         let (shape, flipped) = (Shape::matrix(matrix.rows(), matrix.cols()), matrix.is_csc());
         let (starts, indices, values) = matrix.into_raw_storage();
         let pattern = Some([Store::Borrowed(starts), Store::Borrowed(indices)]);
-        Self { shape, values: Store::Borrowed(values), pattern, flipped }
+        Self { shape, values: Store::Borrowed(values), pattern, flipped, origin: None }
     }
 }
 
@@ -233,6 +298,7 @@ impl<F: Real> From<CsMat<F>> for Data<'_, F> {
             values: values.into(),
             pattern: Some([starts.into(), indices.into()]),
             flipped,
+            origin: None,
         }
     }
 }

@@ -8,6 +8,7 @@ pub(crate) mod cholesky;
 pub(crate) mod dense;
 mod gemm;
 pub(crate) mod math;
+pub(crate) mod shifted;
 pub(crate) mod sparse;
 pub(crate) mod threads;
 pub(crate) mod vector;

@@ -58,7 +58,13 @@ impl<'a, F: Real> LeastSquares<'a, F> {
     /// # Errors
     /// None so far; the data was checked when it was given.
     pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.linear.loss(|graph, scores| (scores - graph.constant(&self.targets)).huber(self.delta))
+        self.loss_on(self.linear.features.clone())
+    }
+
+    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
+        self.linear.loss(features, |graph, scores| {
+            (scores - graph.constant(&self.targets)).huber(self.delta)
+        })
     }
 
     /// Fits the model. A fit that does not converge is no error: see [`LeastSquaresFit::report`].
@@ -67,7 +73,7 @@ impl<'a, F: Real> LeastSquares<'a, F> {
     /// If the objective overflows at the start.
     pub fn fit(&self) -> Result<LeastSquaresFit<F>, Error> {
         let mean = self.linear.mean(self.targets.iter().copied());
-        self.linear.fit(&self.loss()?, &[mean]).map(LeastSquaresFit)
+        self.linear.fit(|data| self.loss_on(data), &[mean]).map(LeastSquaresFit)
     }
 }
 

@@ -1,13 +1,16 @@
 //! What every linear model shares: checked data, the objective's graph, and the fit.
 
 use super::coefficients::Coefficients;
+use super::origin::choose_origin;
 use crate::autodiff::{Data, Expr, Graph, Loss};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::kernel::threads::inside_pool;
+use crate::kernel::vector::add_scaled;
 use crate::precision::narrow;
-use crate::solver::{Minimizer, Newton, NewtonDirection};
+use crate::solver::{FACTORISATION_LIMIT, Minimizer, Newton, NewtonDirection};
 use ndarray::{Array1, ArrayView1, s};
+use std::sync::Arc;
 
 /// Newton's method needs tens of iterations; this many mean that something is wrong.
 const MAX_ITERATIONS: u64 = 1000;
@@ -38,7 +41,7 @@ pub(super) fn check_features<F: Real>(features: &Data<'_, F>) -> Result<(), Erro
 /// Σᵢ weightᵢ · loss(xᵢᵀW + b) + (l2/2)·‖W‖², but for the loss of a row.
 #[derive(Clone, Debug)]
 pub(super) struct Linear<'a, F> {
-    features: Data<'a, F>,
+    pub features: Data<'a, F>,
     /// The number of scores per row, or `None` for one that is not a column of a matrix.
     pub outputs: Option<usize>,
     pub l2: F,
@@ -105,6 +108,7 @@ impl<'a, F: Real> Linear<'a, F> {
     /// The objective, given the loss of each row as a function of the scores.
     pub fn loss<'s>(
         &'s self,
+        features: Data<'s, F>,
         row_losses: impl for<'g> FnOnce(&'g Graph<'s, F>, Expr<'g, 's, F>) -> Expr<'g, 's, F>,
     ) -> Result<Loss<'s, F>, Error> {
         let (graph, columns) = (Graph::new(), self.features.shape.columns);
@@ -112,7 +116,7 @@ impl<'a, F: Real> Linear<'a, F> {
             graph.parameter(name, rows.into_iter().chain(self.outputs).collect::<Vec<usize>>())
         };
         let weights = declare("weights", Some(columns));
-        let mut scores = graph.constant(self.features.clone()).dot(weights);
+        let mut scores = graph.constant(features).dot(weights);
         if self.intercept {
             scores = scores + declare("intercept", None);
         }
@@ -127,9 +131,21 @@ impl<'a, F: Real> Linear<'a, F> {
         graph.loss(objective)
     }
 
-    /// Minimises `loss` from zero weights and the best intercepts for those.
-    pub fn fit(&self, loss: &Loss<'_, F>, intercepts: &[F]) -> Result<Coefficients<F>, Error> {
+    /// Minimises the objective, which `loss_on` builds for some features, from zero weights and the
+    /// best intercepts for those.
+    pub fn fit<'s>(
+        &'s self,
+        loss_on: impl FnOnce(Data<'s, F>) -> Result<Loss<'s, F>, Error>,
+        intercepts: &[F],
+    ) -> Result<Coefficients<F>, Error> {
         let (columns, outputs) = (self.features.shape.columns, self.outputs.unwrap_or(1));
+        let is_factorised = (columns + 1) * outputs <= FACTORISATION_LIMIT;
+        let origin = self.intercept.then(|| choose_origin(&self.features, is_factorised));
+        let origin = origin.flatten().map(Arc::new);
+        let loss = &loss_on(match &origin {
+            Some(origin) => self.features.shifted(origin),
+            None => self.features.clone(),
+        })?;
         let mut start = loss.zeros();
         for (entry, &intercept) in start.iter_mut().skip(columns * outputs).zip(intercepts) {
             *entry = if intercept.is_finite() { intercept } else { F::zero() };
@@ -141,6 +157,11 @@ impl<'a, F: Real> Linear<'a, F> {
         intercepts.resize(outputs, F::zero());
         let mut weights = found.x.into_raw_vec_and_offset().0;
         weights.truncate(columns * outputs);
+        for (row, &origin) in
+            weights.chunks(outputs).zip(origin.iter().flat_map(|origin| &origin.row))
+        {
+            add_scaled(&mut intercepts, -origin, row);
+        }
         Ok(Coefficients { weights, intercepts, report: found.report })
     }
 }

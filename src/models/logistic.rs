@@ -48,7 +48,12 @@ impl<'a, F: Real> Logistic<'a, F> {
     /// # Errors
     /// None so far; the data was checked when it was given.
     pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.linear.loss(|graph, scores| (scores * graph.constant(&self.flips)).softplus())
+        self.loss_on(self.linear.features.clone())
+    }
+
+    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
+        self.linear
+            .loss(features, |graph, scores| (scores * graph.constant(&self.flips)).softplus())
     }
 
     /// Fits the model. A fit that does not converge is no error: see [`LogisticFit::report`].
@@ -56,7 +61,7 @@ impl<'a, F: Real> Logistic<'a, F> {
     /// # Errors
     /// If the sample weights leave only one class.
     pub fn fit(&self) -> Result<LogisticFit<F>, Error> {
-        let mut coefficients = self.linear.fit(&self.loss()?, &[self.log_odds()?])?;
+        let mut coefficients = self.linear.fit(|data| self.loss_on(data), &[self.log_odds()?])?;
         coefficients.note_separation(self.linear.l2, self.linear.weights());
         Ok(LogisticFit(coefficients))
     }

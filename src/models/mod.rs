@@ -10,6 +10,7 @@ mod least_squares;
 mod linear;
 mod logistic;
 mod multinomial;
+mod origin;
 mod poisson;
 mod softmax;
 

@@ -50,7 +50,13 @@ impl<'a, F: Real> Multinomial<'a, F> {
     /// # Errors
     /// None so far; the data was checked when it was given.
     pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.linear.loss(|_, scores| scores.log_sum_exp_axis(Axis(1)) - scores.pick(&self.labels))
+        self.loss_on(self.linear.features.clone())
+    }
+
+    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
+        self.linear.loss(features, |_, scores| {
+            scores.log_sum_exp_axis(Axis(1)) - scores.pick(&self.labels)
+        })
     }
 
     /// Fits the model. A fit that does not converge is no error: see [`MultinomialFit::report`].
@@ -59,7 +65,7 @@ impl<'a, F: Real> Multinomial<'a, F> {
     /// If the sample weights leave a class empty.
     pub fn fit(&self) -> Result<MultinomialFit<F>, Error> {
         let priors: Vec<F> = self.class_weights()?.into_iter().map(F::ln).collect();
-        let mut coefficients = self.linear.fit(&self.loss()?, &priors)?;
+        let mut coefficients = self.linear.fit(|data| self.loss_on(data), &priors)?;
         coefficients.note_separation(self.linear.l2, self.linear.weights());
         // Adding a number to every class's score changes nothing, so the centred fit is chosen.
         let Coefficients { weights, intercepts, .. } = &mut coefficients;

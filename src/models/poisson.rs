@@ -42,7 +42,12 @@ impl<'a, F: Real> Poisson<'a, F> {
     /// # Errors
     /// None so far; the data was checked when it was given.
     pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.linear.loss(|graph, scores| scores.exp() - scores * graph.constant(&self.counts))
+        self.loss_on(self.linear.features.clone())
+    }
+
+    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
+        self.linear
+            .loss(features, |graph, scores| scores.exp() - scores * graph.constant(&self.counts))
     }
 
     /// Fits the model. A fit that does not converge is no error: see [`PoissonFit::report`].
@@ -55,7 +60,7 @@ impl<'a, F: Real> Poisson<'a, F> {
         if mean == F::zero() && self.linear.intercept {
             return Err(invalid("counts", None, "they are all zero"));
         }
-        self.linear.fit(&self.loss()?, &[mean.ln()]).map(PoissonFit)
+        self.linear.fit(|data| self.loss_on(data), &[mean.ln()]).map(PoissonFit)
     }
 }
 

@@ -3,6 +3,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod conditioning;
 mod descent;
 mod hostile;
 mod line;

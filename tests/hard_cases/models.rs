@@ -8,7 +8,7 @@ use delta_secant::{Error, Report, Stop};
 use ndarray::{Array1, Array2, Axis, ShapeBuilder, array, concatenate, s};
 
 /// Every model, fitted to targets that follow from the same scores.
-fn fits<'a>(
+pub fn fits<'a>(
     features: impl Into<Data<'a>>,
     scores: &Array1<f64>,
     l2: f64,
@@ -34,7 +34,7 @@ fn fits<'a>(
     ]
 }
 
-fn sample(rows: usize, columns: usize) -> (Array2<f64>, Array1<f64>) {
+pub fn sample(rows: usize, columns: usize) -> (Array2<f64>, Array1<f64>) {
     let features = normal_matrix(rows, columns, 0);
     let scores =
         features.dot(&normal_vector(columns, 1)) / (columns as f64).sqrt() + normal_vector(rows, 2);
@@ -42,7 +42,10 @@ fn sample(rows: usize, columns: usize) -> (Array2<f64>, Array1<f64>) {
 }
 
 #[track_caller]
-fn assert_same_optima(actual: [Result<Report, Error>; 5], expected: [Result<Report, Error>; 5]) {
+pub fn assert_same_optima(
+    actual: [Result<Report, Error>; 5],
+    expected: [Result<Report, Error>; 5],
+) {
     for (actual, expected) in actual.into_iter().zip(expected) {
         let (actual, expected) = (actual.unwrap(), expected.unwrap());
         assert!(actual.converged() && expected.converged(), "{actual}; {expected}");
