@@ -38,6 +38,13 @@ impl Noise {
         self
     }
 
+    /// Allows for an `error` that a value of 0 has shown, if the cancelling of terms can explain it.
+    pub fn admit_cancellation(&mut self, error: f64) {
+        if error <= self.epsilon.sqrt() {
+            self.absolute = self.absolute.max(error);
+        }
+    }
+
     /// Adds the `error` that rounding the argument makes in the value `y`. It is taken to shrink
     /// with the value, since a steep function's slope does.
     pub fn with_argument_rounding(mut self, y: f64, error: f64, natural_length: f64) -> Self {

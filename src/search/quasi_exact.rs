@@ -32,6 +32,8 @@ pub(super) struct QuasiExact {
     reach: f64,
     shortest_tried: f64,
     longest_tried: f64,
+    /// The longest step at which a cost that started at 0 was still 0.
+    longest_zero: f64,
     met_armijo: bool,
     rises: Rises,
     gap: f64,
@@ -60,6 +62,7 @@ impl QuasiExact {
             longest,
             reach: first,
             shortest_tried: f64::INFINITY,
+            longest_zero: 0.0,
             met_armijo: false,
             rises: Rises::NONE,
             longest_tried: 0.0,
@@ -73,6 +76,12 @@ impl QuasiExact {
     pub fn tell(&mut self, step: f64, value: f64) -> Next {
         let sample = Sample::new(step, value, None);
         self.prober.observe(&self.window, &sample);
+        if value == 0.0 && self.ray.value == 0.0 {
+            // A zero has no size to judge its rounding by. One tie may be the far side of a valley,
+            // but the shorter of two has lost what the slope promised.
+            self.window.noise.admit_cancellation(self.ray.promise(step.min(self.longest_zero)));
+            self.longest_zero = self.longest_zero.max(step);
+        }
         self.window.insert(sample);
         self.shortest_tried = self.shortest_tried.min(step);
         self.longest_tried = self.longest_tried.max(step);

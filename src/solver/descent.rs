@@ -191,7 +191,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
             && (D::KNOWS_CURVATURE || convergence.accepts_standstill(&gradient, here.value))
             && !convergence.is_missed(promise, here.value);
         // A cost that rounding has made level does not follow its slope, as at a kink.
-        let is_level = step.outcome == Outcome::NoDescent
+        let is_level = step.outcome != Outcome::NoMinimum
             && convergence.is_lost_in_cancellation(&gradient, here.value);
         if is_settled && is_level {
             return Ok(Stop::Converged);

@@ -4,10 +4,10 @@ use crate::common::assert_close;
 use crate::common::data::{normal_matrix, normal_vector};
 use crate::common::problems::Group;
 use crate::models::{assert_same_optima, fits, sample};
-use argmin::core::Executor;
+use argmin::core::{Executor, LineSearch};
 use delta_secant::autodiff::Data;
 use delta_secant::models::{LeastSquares, Logistic, Multinomial};
-use delta_secant::{Newton, Stop, minimize};
+use delta_secant::{Newton, QuasiExactLineSearch, Stop, minimize};
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array1, Array2, Axis, s};
 use sprs::CsMat;
@@ -138,5 +138,17 @@ fn a_minimum_of_zero_by_cancellation_is_not_taken_for_a_kink() {
     for case in (0..30).map(|seed| Group::BoundedDomain.case(seed)) {
         let report = minimize(&case, case.start.clone()).unwrap().report;
         assert!(report.converged() && report.value <= case.target, "{}: {report}", case.name);
+    }
+}
+
+#[test]
+fn a_search_from_such_a_minimum_ends_in_a_few_queries() {
+    for case in (0..30).map(|seed| Group::BoundedDomain.case(seed)) {
+        let start = minimize(&case, case.start.clone()).unwrap().x;
+        let mut search = QuasiExactLineSearch::new();
+        search.search_direction(-(case.function)(&start).1);
+        let run = Executor::new(case, search).configure(|s| s.param(start)).run().unwrap();
+        let step = run.solver.last_step().unwrap();
+        assert!(step.queries <= 20, "{step:?}");
     }
 }
