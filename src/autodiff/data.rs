@@ -112,30 +112,35 @@ impl<'a, F: Real> Data<'a, F> {
             Some(csr) if transpose == self.flipped => csr.add_product(out, right, width, |x| x),
             Some(csr) => csr.add_transposed_product(out, right, width, |x| x),
             None => {
-                let near = self.origin.as_ref().filter(|origin| !origin.is_remote);
-                if let Some(origin) = near {
-                    correct_product(transpose, out, &origin.row, right);
-                }
                 let right = Strided::row_major(right, inner, width);
-                each_block(
-                    self.strided(),
-                    self.origin().filter(|_| near.is_none()),
-                    |rows, block| {
-                        if transpose {
-                            dense::add_product(
-                                out,
-                                block.transposed(),
-                                right.row_range(rows),
-                                scratch,
-                            );
-                        } else {
-                            let out = &mut out[rows.start * width..rows.end * width];
-                            dense::add_product(out, block, right, scratch);
-                        }
-                    },
-                );
+                self.add_dense_product(transpose, out, right, scratch);
             }
         }
+    }
+
+    #[inline]
+    fn add_dense_product(
+        &self,
+        transpose: bool,
+        out: &mut [F],
+        right: Strided<'_, F>,
+        scratch: &mut Vec<F>,
+    ) {
+        let remote_origin = match &self.origin {
+            Some(origin) if !origin.is_remote => {
+                correct_product(transpose, out, &origin.row, right.data);
+                None
+            }
+            _ => self.origin(),
+        };
+        each_block(self.strided(), remote_origin, |rows, block| {
+            if transpose {
+                dense::add_product(out, block.transposed(), right.row_range(rows), scratch);
+            } else {
+                let out = &mut out[rows.start * right.columns..rows.end * right.columns];
+                dense::add_product(out, block, right, scratch);
+            }
+        });
     }
 
     fn origin(&self) -> Option<&[F]> {

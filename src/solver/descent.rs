@@ -113,7 +113,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
             None => self.follow_gradient(problem, &here)?,
         };
         if step.length == F::zero() {
-            let stop = self.judge_standstill(problem, &here, (&direction, &step), promise)?;
+            let stop =
+                self.judge_standstill(problem, &here, (&direction, &step), promise, retained)?;
             return Ok((Some(stop), Some(step)));
         }
 
@@ -179,14 +180,14 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
 
     /// The stop for a point from which no step was found, though a direction made this `promise`.
     fn judge_standstill<O: Over<P, F>, P: Vector<F>>(
-        &mut self,
+        &self,
         problem: &mut Problem<O>,
         here: &Iterate<'_, P, F>,
         (direction, step): (&P, &Step<F>),
         promise: F,
+        retained: f64,
     ) -> Fallible<Stop> {
-        let (convergence, gradient) = (&mut self.convergence, here.gradient.entries());
-        let retained = convergence.observe(&gradient);
+        let (convergence, gradient) = (&self.convergence, here.gradient.entries());
         let is_settled = convergence.is_settled(retained)
             && (D::KNOWS_CURVATURE || convergence.accepts_standstill(&gradient, here.value))
             && !convergence.is_missed(promise, here.value);
