@@ -31,9 +31,15 @@ pub fn normal_vector(len: usize, seed: u64) -> Array1<f64> {
     Array1::random_using(len, StandardNormal, &mut seeded(seed))
 }
 
-/// Normal features, and noisy labels from a linear rule.
-pub fn classification(rows: usize, columns: usize, seed: u64) -> (Array2<f64>, Array1<bool>) {
+/// Normal features, and noisy scores from a linear rule.
+pub fn regression(rows: usize, columns: usize, seed: u64) -> (Array2<f64>, Array1<f64>) {
     let features = normal_matrix(rows, columns, seed);
     let scores = features.dot(&normal_vector(columns, seed + 1)) / (columns as f64).sqrt();
-    (features, (scores + normal_vector(rows, seed + 2)).mapv(|score| score > 0.0))
+    (features, scores + normal_vector(rows, seed + 2))
+}
+
+/// The same features, labelled by the sign of their score.
+pub fn classification(rows: usize, columns: usize, seed: u64) -> (Array2<f64>, Array1<bool>) {
+    let (features, scores) = regression(rows, columns, seed);
+    (features, scores.mapv(|score| score > 0.0))
 }

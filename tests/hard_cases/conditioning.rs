@@ -1,9 +1,9 @@
 //! Data on which a small gradient or a small step says little about the distance to the optimum.
 
 use crate::common::assert_close;
-use crate::common::data::{normal_matrix, normal_vector};
+use crate::common::data::{normal_matrix, normal_vector, regression};
 use crate::common::problems::Group;
-use crate::models::{assert_same_optima, fits, sample};
+use crate::models::{assert_same_optima, fits};
 use argmin::core::{Executor, LineSearch};
 use delta_secant::autodiff::Data;
 use delta_secant::models::{LeastSquares, Logistic, Multinomial};
@@ -24,7 +24,7 @@ fn ridge_optimum(features: &Array2<f64>, targets: &Array1<f64>, l2: f64) -> f64 
 
 /// Entries with few enough digits that adding an offset rounds nothing.
 fn coarse_sample(rows: usize, columns: usize) -> (Array2<f64>, Array1<f64>) {
-    let (features, scores) = sample(rows, columns);
+    let (features, scores) = regression(rows, columns, 0);
     (features.mapv(|x| (64.0 * x).round() / 64.0), scores)
 }
 
@@ -119,7 +119,7 @@ fn lbfgs_does_not_take_slow_progress_for_convergence() {
 
 #[test]
 fn scaling_the_columns_costs_a_multinomial_fit_few_more_products() {
-    let (features, scores) = sample(600, 40);
+    let (features, scores) = regression(600, 40, 0);
     let classes = scores.mapv(|z| usize::from(z > 0.0) + usize::from(z > 0.5));
     let [even, scaled] = [0.0, 3.0].map(|decades| {
         let features = &features * &Array1::logspace(10.0, 0.0, decades, 40);

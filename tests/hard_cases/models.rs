@@ -1,6 +1,6 @@
 //! Hard cases for the model fits.
 
-use crate::common::data::{classification, normal_matrix, normal_vector};
+use crate::common::data::{classification, normal_matrix, regression};
 use crate::common::{assert_close, assert_names};
 use delta_secant::autodiff::Data;
 use delta_secant::models::{LeastSquares, Logistic, Multinomial, Poisson};
@@ -34,13 +34,6 @@ pub fn fits<'a>(
     ]
 }
 
-pub fn sample(rows: usize, columns: usize) -> (Array2<f64>, Array1<f64>) {
-    let features = normal_matrix(rows, columns, 0);
-    let scores =
-        features.dot(&normal_vector(columns, 1)) / (columns as f64).sqrt() + normal_vector(rows, 2);
-    (features, scores)
-}
-
 #[track_caller]
 pub fn assert_same_optima(
     actual: [Result<Report, Error>; 5],
@@ -62,7 +55,7 @@ fn unscaled_constant_and_repeated_columns_do_not_change_the_optimum() {
 fn check_unscaled(columns: usize) {
     let rows = 30 * columns;
     // Without a penalty, the optimum depends only on the space that the columns span.
-    let (features, scores) = sample(rows, columns);
+    let (features, scores) = regression(rows, columns, 0);
     let scaled = (&features + 5.0) * Array1::logspace(10.0, -3.0, 6.0, columns);
     let constants = Array2::from_shape_fn((rows, 2), |(_, column)| 7.0 * column as f64);
     let padded = concatenate![Axis(1), scaled, constants, scaled.slice(s![.., -2..])];
@@ -77,7 +70,7 @@ fn check_unscaled(columns: usize) {
 
 #[test]
 fn unscaled_columns_do_not_stop_conjugate_gradients_either() {
-    let (features, scores) = sample(400, 10);
+    let (features, scores) = regression(400, 10, 0);
     let scaled = &features * Array1::logspace(10.0, -3.0, 6.0, 10);
     let too_wide_to_factorise = sprs::CsMat::csr_from_dense(
         concatenate![Axis(1), scaled, Array2::zeros((400, 1100))].view(),
@@ -146,7 +139,7 @@ fn an_exact_fit_converges_although_its_loss_is_zero() {
 
 #[test]
 fn a_fit_that_runs_out_of_iterations_is_not_converged() {
-    let (features, scores) = sample(300, 10);
+    let (features, scores) = regression(300, 10, 0);
     assert!(
         fits(&features, &scores, 1.0, 0)
             .into_iter()
@@ -158,7 +151,7 @@ fn a_fit_that_runs_out_of_iterations_is_not_converged() {
 
 #[test]
 fn every_layout_gives_the_same_fit() {
-    let (features, scores) = sample(120, 7);
+    let (features, scores) = regression(120, 7, 0);
     let mut by_columns = Array2::zeros((120, 7).f());
     by_columns.assign(&features);
     let wide = concatenate![Axis(1), features, features].as_standard_layout().into_owned();
@@ -190,7 +183,7 @@ fn every_layout_gives_the_same_fit() {
 
 #[test]
 fn bad_data_is_named_with_its_first_bad_row() {
-    let (mut features, scores) = sample(20, 3);
+    let (mut features, scores) = regression(20, 3, 0);
     fits(features.slice(s![..0, ..]), &array![], 0.0, 9)
         .into_iter()
         .for_each(|result| assert_names(result, &["features", "no rows"]));
