@@ -82,6 +82,19 @@ pub enum Error {
     /// A figure could not be drawn or written.
     #[error("cannot plot: {0}")]
     Plot(String),
+    /// A size is past one of the limits in the module `limits`, or needs more memory than there is.
+    #[error("{what} is too large: {size} {unit}, but the limit is {limit}")]
+    #[non_exhaustive]
+    TooLarge {
+        /// What is too large.
+        what: String,
+        /// What the two numbers count.
+        unit: &'static str,
+        /// The size asked for, or `usize::MAX` if it is beyond that.
+        size: usize,
+        /// The largest size allowed.
+        limit: usize,
+    },
     /// The user's cost or gradient failed; this is its error, unchanged.
     #[error(transparent)]
     Problem(argmin::core::Error),

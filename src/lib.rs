@@ -48,7 +48,13 @@ pub mod autodiff;
 mod objective;
 
 #[cfg(feature = "solvers")]
+mod data;
+
+#[cfg(feature = "solvers")]
 mod kernel;
+
+#[cfg(feature = "solvers")]
+pub mod limits;
 
 mod linesearch;
 
@@ -66,6 +72,11 @@ pub use {argmin, argmin_math};
 #[cfg(feature = "solvers")]
 pub use {ndarray, sprs};
 
+#[cfg(feature = "ndarray_v0_17")]
+pub use ndarray_v0_17;
+
+#[cfg(feature = "solvers")]
+pub use data::VectorLike;
 pub use error::Error;
 #[cfg(feature = "solvers")]
 pub use kernel::Real;

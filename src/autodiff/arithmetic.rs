@@ -1,10 +1,10 @@
 //! Operations on two expressions: broadcasting arithmetic and products.
 
-use super::data::Data;
 use super::elementwise::Elementwise;
 use super::expr::Expr;
 use super::operation::Operation;
 use super::shape::{Shape, View};
+use crate::data::Data;
 use crate::kernel::Real;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 

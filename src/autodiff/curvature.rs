@@ -3,10 +3,10 @@
 //! A function counts as convex if every entry is convex where it is defined and the set where it is
 //! not NaN is convex too. Each rule must keep both true.
 
-use super::data::Data;
 use super::elementwise::Elementwise;
 use super::operation::{Node, Operation};
 use super::reduction::Reduction;
+use crate::data::Data;
 use crate::kernel::Real;
 
 /// What the composition rules prove about a loss.

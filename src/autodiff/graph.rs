@@ -1,11 +1,11 @@
 //! The record of a loss as it is being written.
 
-use super::data::Data;
 use super::expr::Expr;
 use super::loss::Loss;
 use super::operation::{Node, Operands, Operation};
 use super::program::{Block, Program};
 use super::shape::Shape;
+use crate::data::Data;
 use crate::error::Error;
 use crate::kernel::Real;
 use ndarray::{Dimension, IntoDimension};
@@ -49,6 +49,10 @@ impl<'a, F: Real> Graph<'a, F> {
             return self.fail("parameter", format!("`{name}` is declared twice"));
         }
         let offset = self.blocks.borrow().last().map_or(0, |block| block.range().end);
+        let count = offset.saturating_add(shape.len());
+        if let Err(error) = crate::limits::check_parameters(format_args!("`{name}`"), count) {
+            return self.fail("parameter", error.to_string());
+        }
         let expr = self.push("parameter", Operation::Parameter, Operands::default(), shape);
         self.blocks.borrow_mut().push(Block {
             name: name.to_owned(),
@@ -64,6 +68,9 @@ impl<'a, F: Real> Graph<'a, F> {
     pub fn constant(&self, data: impl Into<Data<'a, F>>) -> Expr<'_, 'a, F> {
         let data = data.into();
         let shape = data.shape;
+        if let Err(error) = data.check_size() {
+            return self.fail("constant", error.to_string());
+        }
         self.push("constant", Operation::Constant(data), Operands::default(), shape)
     }
 

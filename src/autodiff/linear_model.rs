@@ -4,10 +4,10 @@
 //! one product with a column of ones reads it off for all rows at once. Newton's method then needs
 //! one weighted Gram matrix, and not one pair of passes over the data per parameter.
 
-use super::data::Data;
 use super::operation::{Node, Operation};
 use super::program::{Block, Program};
 use super::workspace::Workspace;
+use crate::data::Data;
 use crate::kernel::Real;
 use crate::kernel::vector::norm;
 use crate::precision::{narrow, widen};

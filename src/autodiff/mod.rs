@@ -26,7 +26,6 @@ mod arithmetic;
 mod axes;
 mod check;
 mod curvature;
-mod data;
 mod derivative;
 mod elementwise;
 mod expr;
@@ -41,9 +40,9 @@ mod reduction;
 mod shape;
 mod workspace;
 
+pub use crate::data::Data;
 pub use check::{GradientCheck, check_gradient};
 pub use curvature::Curvature;
-pub use data::Data;
 pub use expr::Expr;
 pub use graph::Graph;
 pub use loss::Loss;

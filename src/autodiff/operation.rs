@@ -1,9 +1,9 @@
 //! The few primitive operations that every method of `Expr` comes down to, and their values.
 
-use super::data::Data;
 use super::elementwise::Elementwise;
 use super::reduction::Reduction;
 use super::shape::{Shape, View};
+use crate::data::Data;
 use crate::kernel::vector::update;
 use crate::kernel::{Real, Strided, dense};
 use std::sync::Arc;

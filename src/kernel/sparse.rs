@@ -7,24 +7,82 @@ use rayon::prelude::*;
 /// What reaching for a random entry of a vector costs, in elementary operations.
 const ENTRY_COST: usize = 4;
 
+/// An integer type that column indices are stored in.
+pub(crate) trait Index: Copy + Ord + Sync {
+    fn get(self) -> usize;
+}
+
+impl Index for usize {
+    #[inline(always)]
+    fn get(self) -> usize {
+        self
+    }
+}
+
+impl Index for u32 {
+    #[inline(always)]
+    fn get(self) -> usize {
+        self as usize
+    }
+}
+
+/// Where each row starts. It is read once a row, so its width can be looked up at run time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Starts<'a> {
+    Wide(&'a [usize]),
+    Narrow(&'a [u32]),
+}
+
 /// Rows whose column indices are sorted, as `sprs` keeps them.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Csr<'a, F> {
-    /// Where each row starts, counted from the first of these.
-    pub starts: &'a [usize],
-    pub indices: &'a [usize],
+pub(crate) struct Csr<'a, F, I = usize> {
+    /// Offsets into the other two, counted from the first offset.
+    pub starts: Starts<'a>,
+    pub indices: &'a [I],
     pub values: &'a [F],
 }
 
-impl<'a, F: Real> Csr<'a, F> {
+/// A [`Csr`] with indices of either width.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Sparse<'a, F> {
+    Wide(Csr<'a, F, usize>),
+    Narrow(Csr<'a, F, u32>),
+}
+
+/// Evaluates an expression on the [`Csr`] inside a [`Sparse`], compiled once for each width.
+macro_rules! with_csr {
+    ($sparse:expr, |$csr:ident| $body:expr) => {
+        match $sparse {
+            $crate::kernel::sparse::Sparse::Wide($csr) => $body,
+            $crate::kernel::sparse::Sparse::Narrow($csr) => $body,
+        }
+    };
+}
+pub(crate) use with_csr;
+
+impl<'a, F: Real, I: Index> Csr<'a, F, I> {
     pub fn rows(&self) -> usize {
-        self.starts.len() - 1
+        match self.starts {
+            Starts::Wide(starts) => starts.len() - 1,
+            Starts::Narrow(starts) => starts.len() - 1,
+        }
     }
 
-    #[inline]
-    pub fn row(&self, row: usize) -> (&'a [usize], &'a [F]) {
-        let range = self.starts[row] - self.starts[0]..self.starts[row + 1] - self.starts[0];
+    /// The column indices and the values of a row.
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> (&'a [I], &'a [F]) {
+        let range = match self.starts {
+            Starts::Wide(at) => at[row] - at[0]..at[row + 1] - at[0],
+            Starts::Narrow(at) => (at[row] - at[0]).get()..(at[row + 1] - at[0]).get(),
+        };
         (&self.indices[range.clone()], &self.values[range])
+    }
+
+    /// The (column, value) pairs of a row.
+    #[inline(always)]
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, F)> + use<'a, F, I> {
+        let (indices, values) = self.row(row);
+        indices.iter().zip(values).map(|(index, &value)| (index.get(), value))
     }
 
     /// `out += map(X) · right`, for row-major operands `width` wide.
@@ -41,12 +99,12 @@ impl<'a, F: Real> Csr<'a, F> {
                 let (indices, values) = self.row(row);
                 let entries = indices.iter().zip(values);
                 if let [out] = out {
-                    *out +=
-                        entries.fold(F::zero(), |sum, (&j, &value)| sum + map(value) * right[j]);
+                    *out += entries
+                        .fold(F::zero(), |sum, (&j, &value)| sum + map(value) * right[j.get()]);
                     continue;
                 }
                 for (&j, &value) in entries {
-                    add_row(out, map(value), &right[j * width..]);
+                    add_row(out, map(value), &right[j.get() * width..]);
                 }
             }
         });
@@ -67,18 +125,19 @@ impl<'a, F: Real> Csr<'a, F> {
             vectorised!(for (row, factors) in right.chunks(width).enumerate() {
                 let (indices, values) = self.row(row);
                 // Counting has no branch to mispredict, and the outer ranges need only one count.
-                let before = |bound: usize| indices.iter().map(|&j| usize::from(j < bound)).sum();
+                let before =
+                    |bound: usize| indices.iter().map(|&j| usize::from(j.get() < bound)).sum();
                 let from = if first == 0 { 0 } else { before(first) };
                 let to = if end == all_columns { indices.len() } else { before(end) };
                 let entries = indices[from..to].iter().zip(&values[from..to]);
                 if let [factor] = *factors {
                     for (&j, &value) in entries {
-                        out[j - first] += map(value) * factor;
+                        out[j.get() - first] += map(value) * factor;
                     }
                     continue;
                 }
                 for (&j, &value) in entries {
-                    add_row(&mut out[(j - first) * width..][..width], map(value), factors);
+                    add_row(&mut out[(j.get() - first) * width..][..width], map(value), factors);
                 }
             })
         };
@@ -95,7 +154,7 @@ impl<'a, F: Real> Csr<'a, F> {
             let (indices, values) = self.row(row);
             for (first, (&i, &value)) in indices.iter().zip(values).enumerate() {
                 for (&j, &other) in indices[first..].iter().zip(&values[first..]) {
-                    out[i * stride + j] += weight * value * other;
+                    out[i.get() * stride + j.get()] += weight * value * other;
                 }
             }
         }
