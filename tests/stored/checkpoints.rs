@@ -186,7 +186,7 @@ fn a_damaged_newer_or_foreign_checkpoint_is_an_error() {
         resume(bowl(), Lbfgs::new(), folder.path(), "run")
     };
     assert!((0..whole.len()).all(|len| open(&whole[..len]).is_err()));
-    assert_names(open(&[&2_u32.to_le_bytes(), &whole[4..]].concat()), &["version 2", "newer"]);
+    assert_names(open(&[&3_u32.to_le_bytes(), &whole[4..]].concat()), &["version 3", "newer"]);
     assert_names(
         resume(bowl(), SteepestDescent::new(), &crate::fixtures(), "lbfgs"),
         &["L-BFGS", "steepest descent"],

@@ -30,8 +30,8 @@ fn assert_round_trips<T: Serialize + DeserializeOwned + Debug>(value: &T, name: 
     assert_eq!(format!("{:?}", from_str::<T>(&text).unwrap()), format!("{value:?}"), "{name}");
     assert_names(from_str::<T>(&text[..text.len() / 2]), &["EOF"]);
     assert_names(
-        from_str::<T>(&text.replacen(r#""format":1"#, r#""format":2"#, 1)),
-        &["version 2", "newer"],
+        from_str::<T>(&text.replacen(r#""format":2"#, r#""format":3"#, 1)),
+        &["version 3", "newer"],
     );
 }
 

@@ -3,11 +3,15 @@
 //! Stored forms are plain structs that open with a [`Format`]. They use no serde feature that needs
 //! a self-describing format, because argmin's checkpoints are bincode.
 
+mod extended;
+
+pub(crate) use extended::Extended;
+
 use serde::de::{self, Deserializer, Visitor};
 use serde::{Deserialize, Serialize, Serializer};
 use std::fmt;
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// Writes the current version, and refuses to read one that this release does not know.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -22,7 +26,7 @@ impl Serialize for Format {
 impl<'de> Deserialize<'de> for Format {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         match u32::deserialize(deserializer)? {
-            VERSION => Ok(Format),
+            1..=VERSION => Ok(Format),
             0 => Err(de::Error::custom("delta-secant has no format version 0")),
             newer => Err(de::Error::custom(format!(
                 "format version {newer} is newer than this release of delta-secant reads \
