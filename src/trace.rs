@@ -225,6 +225,26 @@ impl<F: ArgminFloat> Line<F> for RecordedLine<'_, F> {
 }
 
 impl<O: Objective<Output: ArgminFloat>> Objective for Recorded<O> {
+    fn cost_and_gradient(
+        &self,
+        point: &<O as CostFunction>::Param,
+    ) -> Fallible<Option<(O::Output, O::Gradient)>> {
+        // Without room for both, the solver's separate queries run into the budget.
+        if self.recorder.lock().queries() + 2 > self.recorder.budget {
+            return Ok(None);
+        }
+        let both = self.problem.cost_and_gradient(point)?;
+        if let Some((cost, _)) = &both {
+            self.recorder.cost(|| Ok(*cost))?;
+            self.recorder.count()?.gradient_queries += 1;
+        }
+        Ok(both)
+    }
+
+    fn is_convex(&self) -> bool {
+        self.problem.is_convex()
+    }
+
     fn restrict(
         &self,
         point: &<O as CostFunction>::Param,

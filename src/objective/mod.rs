@@ -1,15 +1,27 @@
 //! What our solvers ask of a function, beyond argmin's cost and gradient.
 
+mod closures;
+pub(crate) mod kinks;
+mod vector;
+mod wrappers;
+
+pub use closures::{FromFn, FromFns, from_fn, from_fns};
+pub use vector::Vector;
+pub(crate) use vector::sealed;
+pub(crate) use wrappers::Lent;
+pub use wrappers::Plain;
+
 use crate::kernel::Real;
 use argmin::core::{CostFunction, Error, Gradient};
-use ndarray::Array1;
-use std::borrow::Cow;
+use kinks::Kinked;
 
 /// An argmin problem that our solvers can run on.
 ///
 /// Nothing has to be written: `impl Objective for MyProblem {}` does, and so does wrapping a problem
-/// in [`Plain`]. Override [`restrict`](Self::restrict) where costs along a line are cheaper than
-/// costs anywhere. A [`Loss`](crate::autodiff::Loss) does that by itself.
+/// in [`Plain`]. Override [`cost_and_gradient`](Self::cost_and_gradient) where the two share work, and
+/// [`restrict`](Self::restrict) where costs along a line are cheaper than costs anywhere. A
+/// [`Loss`](crate::autodiff::Loss) does both by itself. For closures, see
+/// [`from_fn`](crate::solver::from_fn).
 ///
 /// ```
 /// use delta_secant::argmin::core::{CostFunction, Error, Gradient};
@@ -52,6 +64,33 @@ use std::borrow::Cow;
     note = "add `impl delta_secant::Objective for {Self} {{}}`, or wrap it in `delta_secant::Plain`"
 )]
 pub trait Objective: CostFunction + Gradient {
+    /// The cost and the gradient together, where that is cheaper than one after the other. With
+    /// `None`, the default, solvers call `cost`, and `gradient` only at points where they need it.
+    ///
+    /// Outside the domain, return a cost of NaN or +∞; the gradient is then not read.
+    ///
+    /// # Errors
+    /// As the problem's cost.
+    #[expect(unused_variables, clippy::type_complexity)]
+    fn cost_and_gradient(
+        &self,
+        point: &<Self as CostFunction>::Param,
+    ) -> Result<Option<(Self::Output, Self::Gradient)>, Error> {
+        Ok(None)
+    }
+
+    /// Whether the cost is known to be convex, so that a zero gradient proves a minimum. With
+    /// `false`, the default, solvers check that such a point is no maximum or saddle.
+    fn is_convex(&self) -> bool {
+        false
+    }
+
+    /// The kinks of a convex loss that knows them.
+    #[doc(hidden)]
+    fn kinks(&self) -> Option<Box<dyn Kinked<Self::Output> + '_>> {
+        None
+    }
+
     /// The cost on the line through `point` along `direction`. With `None`, the default, solvers
     /// form each trial point and call `cost`.
     ///
@@ -145,116 +184,4 @@ pub(crate) fn fill_hessian<F: Real>(
         }
     }
     Ok(())
-}
-
-/// Makes any argmin problem an [`Objective`], with every probe a full cost evaluation.
-///
-/// Around a [`Loss`](crate::autodiff::Loss) it turns the restriction to a line off.
-#[derive(Clone, Copy, Debug)]
-pub struct Plain<O>(pub O);
-
-/// Lends a problem to an `Executor`, which wants to own one.
-pub struct Lent<'a, O>(pub &'a O);
-
-/// Passes all but `restrict` on to field 0.
-macro_rules! forward {
-    ($wrapper:ty) => {
-        impl<O: CostFunction> CostFunction for $wrapper {
-            type Param = O::Param;
-            type Output = O::Output;
-
-            fn cost(&self, point: &O::Param) -> Result<O::Output, Error> {
-                self.0.cost(point)
-            }
-        }
-
-        impl<O: Gradient> Gradient for $wrapper {
-            type Param = O::Param;
-            type Gradient = O::Gradient;
-
-            fn gradient(&self, point: &O::Param) -> Result<O::Gradient, Error> {
-                self.0.gradient(point)
-            }
-        }
-
-        impl<F, O: SecondOrder<Output = F>> SecondOrder for $wrapper {
-            fn hessian_product(
-                &self,
-                point: &[F],
-                vector: &[F],
-                out: &mut [F],
-            ) -> Result<(), Error> {
-                self.0.hessian_product(point, vector, out)
-            }
-
-            fn hessian_matrix(&self, point: &[F], out: &mut [F]) -> Result<bool, Error> {
-                self.0.hessian_matrix(point, out)
-            }
-
-            fn hessian_diagonal(&self, point: &[F], out: &mut [F]) -> Result<bool, Error> {
-                self.0.hessian_diagonal(point, out)
-            }
-        }
-    };
-}
-forward!(Plain<O>);
-forward!(Lent<'_, O>);
-
-impl<O: CostFunction + Gradient> Objective for Plain<O> {}
-
-impl<O: Objective> Objective for Lent<'_, O> {
-    fn restrict(
-        &self,
-        point: &<O as CostFunction>::Param,
-        direction: &<O as CostFunction>::Param,
-    ) -> Result<Option<Box<dyn Line<O::Output> + '_>>, Error> {
-        self.0.restrict(point, direction)
-    }
-}
-
-/// A parameter vector that our solvers work on: `Array1<F>`, `Vec<F>` or a single `F`.
-pub trait Vector<F: Real>: Clone + sealed::Entries<F> {}
-
-impl<F: Real> Vector<F> for Array1<F> {}
-impl<F: Real> Vector<F> for Vec<F> {}
-impl<F: Real> Vector<F> for F {}
-
-pub(crate) mod sealed {
-    use super::{Array1, Cow, Real};
-
-    pub trait Entries<F: Real> {
-        /// Borrowed, unless the array is strided.
-        fn entries(&self) -> Cow<'_, [F]>;
-        fn from_entries(entries: Vec<F>) -> Self;
-    }
-
-    impl<F: Real> Entries<F> for Array1<F> {
-        fn entries(&self) -> Cow<'_, [F]> {
-            self.as_slice().map_or_else(|| self.to_vec().into(), Cow::Borrowed)
-        }
-
-        fn from_entries(entries: Vec<F>) -> Self {
-            entries.into()
-        }
-    }
-
-    impl<F: Real> Entries<F> for Vec<F> {
-        fn entries(&self) -> Cow<'_, [F]> {
-            Cow::Borrowed(self)
-        }
-
-        fn from_entries(entries: Vec<F>) -> Self {
-            entries
-        }
-    }
-
-    impl<F: Real> Entries<F> for F {
-        fn entries(&self) -> Cow<'_, [F]> {
-            Cow::Borrowed(std::slice::from_ref(self))
-        }
-
-        fn from_entries(entries: Vec<F>) -> Self {
-            entries[0]
-        }
-    }
 }

@@ -1,10 +1,11 @@
 //! The one descent loop: propose a direction, search along it, test for convergence.
 
+use super::bounds::Bounds;
 use super::convergence::Convergence;
 use super::diagnosis::{explain_standstill, gradient_disagrees, has_levelled_off, is_suspicious};
 use super::direction::{Direction, Memory, Move};
 use super::iterate::{Fallible, Iterate, Over, SolverState, arrive, begin, gradient_at, is_finite};
-use super::stop::Stop;
+use super::report::Stop;
 use crate::kernel::Real;
 use crate::kernel::vector::{dot, norm, sum_over};
 use crate::linesearch::run::report;
@@ -25,6 +26,7 @@ pub struct Descent<D, F = f64> {
     pub(super) directions: D,
     pub(super) line_search: StepSettings,
     pub(super) reuse_step: bool,
+    pub(super) bounds: Option<Bounds<F>>,
     pub(super) convergence: Convergence<F>,
     /// The length of the last step along the gradient.
     pub(super) previous_step: Option<f64>,

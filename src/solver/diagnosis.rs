@@ -1,7 +1,7 @@
 //! A few extra queries that tell apart the reasons for stopping.
 
 use super::iterate::{Fallible, Iterate, Over};
-use super::stop::Stop;
+use super::report::Stop;
 use crate::kernel::Real;
 use crate::kernel::vector::{dot, sum_over};
 use crate::objective::Vector;

@@ -3,8 +3,8 @@
 use super::iterate::{
     Fallible, Iterate, Over, SolverState, all_finite, arrive, begin, gradient_at,
 };
+use super::report::Stop;
 use super::sets::FeasibleSet;
-use super::stop::Stop;
 use crate::error::{Error, non_negative, positive};
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot, sum_over};

@@ -2,27 +2,19 @@
 
 use super::descent::Descent;
 use super::direction::Direction;
-use super::iterate::SolverState;
+use super::iterate::{SolverState, all_finite};
+use super::kinks;
 use super::lbfgs::LbfgsDirection;
+use super::report::{Minimum, Report};
 use super::settings::Lbfgs;
-use super::stop::{Report, Stop};
+use super::watch::{Limits, Progress, Watch};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::objective::{Lent, Objective, Vector};
-use argmin::core::observers::{Observe, ObserverMode};
-use argmin::core::{CostFunction, Executor, Gradient, KV};
-use std::io::Write;
-use std::time::{Duration, Instant};
-
-/// The result of [`minimize`].
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Minimum<P, F = f64> {
-    /// The best point found.
-    pub x: P,
-    /// The value there, and whether the run converged.
-    pub report: Report<F>,
-}
+use argmin::core::{CostFunction, Gradient, Problem, Solver, State};
+use std::borrow::Borrow;
+use std::ops::ControlFlow;
+use std::time::Duration;
 
 /// Minimises `objective` from `start`, by L-BFGS with the quasi-exact search.
 ///
@@ -55,10 +47,10 @@ where
 /// # Ok::<(), delta_secant::Error>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct Minimizer<D = LbfgsDirection, F = f64> {
+pub struct Minimizer<D = LbfgsDirection, F = f64, C = fn(&Progress<'_, F>) -> ControlFlow<()>> {
     solver: Descent<D, F>,
-    max_iterations: u64,
-    progress: bool,
+    limits: Limits,
+    callback: C,
 }
 
 impl<F: Real> Minimizer<LbfgsDirection<F>, F> {
@@ -75,22 +67,82 @@ impl<F: Real> Default for Minimizer<LbfgsDirection<F>, F> {
 }
 
 impl<D, F: Real> Minimizer<D, F> {
-    /// Runs this solver, with its own tolerance and line search.
+    /// Runs this solver, with its own tolerance, bounds and line search.
     pub fn with_solver(solver: Descent<D, F>) -> Self {
-        Self { solver, max_iterations: 10_000, progress: false }
+        let limits = Limits { iterations: 10_000, time: Duration::MAX, prints_progress: false };
+        Self { solver, limits, callback: |_| ControlFlow::Continue(()) }
     }
+}
 
-    /// Stops with [`Stop::IterationLimit`] after this many iterations.
+impl<D, F: Real, C: FnMut(&Progress<'_, F>) -> ControlFlow<()>> Minimizer<D, F, C> {
+    /// Stops with [`Stop::IterationLimit`](crate::Stop::IterationLimit) after this many iterations.
     #[must_use]
     pub fn with_max_iterations(mut self, iterations: u64) -> Self {
-        self.max_iterations = iterations;
+        self.limits.iterations = iterations;
         self
+    }
+
+    /// Stops with [`Stop::TimeLimit`](crate::Stop::TimeLimit) and the best point so far, at the end
+    /// of the iteration in which the time runs out.
+    #[must_use]
+    pub fn with_time_limit(mut self, limit: Duration) -> Self {
+        self.limits.time = limit;
+        self
+    }
+
+    /// Calls `callback` after each iteration. If it returns `Break`, the run stops with
+    /// [`Stop::Cancelled`](crate::Stop::Cancelled) and the best point so far.
+    ///
+    /// ```
+    /// use delta_secant::{Minimizer, Stop, from_fn};
+    /// use std::ops::ControlFlow;
+    ///
+    /// let mut losses = Vec::new();
+    /// let minimizer = Minimizer::new().with_callback(|progress| {
+    ///     losses.push(progress.value);
+    ///     if progress.value < 1.0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    /// });
+    /// let found = minimizer.minimize(&from_fn(|x: &f64| (x.powi(4), 4.0 * x.powi(3))), 7.3)?;
+    /// assert_eq!((found.report.stop, Some(&found.report.value)), (Stop::Cancelled, losses.last()));
+    /// # Ok::<(), delta_secant::Error>(())
+    /// ```
+    #[must_use]
+    pub fn with_callback<N>(self, callback: N) -> Minimizer<D, F, N>
+    where
+        N: FnMut(&Progress<'_, F>) -> ControlFlow<()>,
+    {
+        Minimizer { solver: self.solver, limits: self.limits, callback }
+    }
+
+    /// Keeps each variable between its bounds; see [`Descent::with_bounds`].
+    ///
+    /// ```
+    /// use delta_secant::{Minimizer, from_fn};
+    ///
+    /// let distance = from_fn(|x: &Vec<f64>| {
+    ///     let (a, b) = (x[0] + 1.0, x[1] - 2.0);
+    ///     (a * a + b * b, vec![2.0 * a, 2.0 * b])
+    /// });
+    /// let non_negative = Minimizer::new().with_bounds(vec![0.0; 2], vec![f64::INFINITY; 2])?;
+    /// let found = non_negative.minimize(&distance, vec![3.0, -5.0])?;
+    /// assert!(found.report.converged() && found.x[0] == 0.0 && (found.x[1] - 2.0).abs() < 1e-5);
+    /// # Ok::<(), delta_secant::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a bound is NaN, two are crossed, or the lengths differ. The message names the index.
+    pub fn with_bounds(
+        self,
+        lower: impl IntoIterator<Item: Borrow<F>>,
+        upper: impl IntoIterator<Item: Borrow<F>>,
+    ) -> Result<Self, Error> {
+        Ok(Self { solver: self.solver.with_bounds(lower, upper)?, ..self })
     }
 
     /// Writes a line to standard error about once a second, and the report at the end.
     #[must_use]
     pub fn with_progress(mut self) -> Self {
-        self.progress = true;
+        self.limits.prints_progress = true;
         self
     }
 
@@ -104,61 +156,65 @@ impl<D, F: Real> Minimizer<D, F> {
     /// Minimises `objective` from `start`.
     ///
     /// # Errors
-    /// As for [`minimize`].
-    pub fn minimize<'o, O, P>(self, objective: &'o O, start: P) -> Result<Minimum<P, F>, Error>
+    /// As for [`minimize`], and if there are bounds of another length than the start's.
+    pub fn minimize<'o, O, P>(mut self, objective: &'o O, start: P) -> Result<Minimum<P, F>, Error>
     where
         O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
         P: Vector<F>,
         D: Direction<Lent<'o, O>, F>,
     {
-        let mut executor = Executor::new(Lent(objective), self.solver)
-            .configure(|state| state.param(start).max_iters(self.max_iterations))
-            .ctrlc(false);
-        if self.progress {
-            let progress = Progress { started: Instant::now(), due: Duration::ZERO };
-            executor = executor.add_observer(progress, ObserverMode::Always);
-        }
-        let run = executor.run()?;
-        let count = |name: &str| run.problem.counts.get(name).copied().unwrap_or(0);
-        let report = Report {
-            stop: run.solver.stop().unwrap_or(Stop::IterationLimit),
-            value: run.state.cost,
-            iterations: run.state.iter,
-            cost_queries: count("cost_count"),
-            gradient_queries: count("gradient_count"),
+        let mut watch = Watch::new(self.limits, &mut self.callback);
+        all_finite("the start point", &start.entries())?;
+        let bounds = self.solver.bounds.as_ref();
+        let start = match bounds {
+            Some(bounds) => P::from_entries(bounds.projected(&start.entries())?),
+            None => start,
         };
-        if self.progress {
-            tell_user(format_args!("{report}"));
-        }
-        Ok(Minimum { x: run.state.param.ok_or(Error::Missing("the final point"))?, report })
+        let tolerance = self.solver.convergence.tolerance;
+        let on_kinks = match objective.kinks() {
+            Some(loss) => kinks::minimize(&*loss, &start.entries(), bounds, tolerance, &mut watch)?,
+            None => None,
+        };
+        let found = match on_kinks {
+            Some(Minimum { x, report }) => Minimum { x: P::from_entries(x), report },
+            None => descend(self.solver, Lent(objective), start, &mut watch)?,
+        };
+        watch.finish(&found.report);
+        Ok(found)
     }
 }
 
-struct Progress {
-    started: Instant,
-    due: Duration,
-}
-
-impl<P: Clone, F: Real> Observe<SolverState<P, F>> for Progress {
-    fn observe_iter(
-        &mut self,
-        state: &SolverState<P, F>,
-        _: &KV,
-    ) -> Result<(), argmin::core::Error> {
-        let elapsed = self.started.elapsed();
-        if elapsed >= self.due {
-            self.due = elapsed + Duration::from_secs(1);
-            let (iteration, seconds) = (state.iter + 1, elapsed.as_secs_f64());
-            tell_user(format_args!(
-                "iteration {iteration:>6}  cost {:.10e}  {seconds:.1} s",
-                state.cost
-            ));
+/// What an `Executor` does, without its copies of the best point.
+fn descend<O, P, F, D>(
+    mut solver: Descent<D, F>,
+    objective: O,
+    start: P,
+    watch: &mut Watch<'_, F>,
+) -> Result<Minimum<P, F>, Error>
+where
+    O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
+    P: Vector<F>,
+    F: Real,
+    D: Direction<O, F>,
+{
+    let mut problem = Problem::new(objective);
+    let mut state = solver.init(&mut problem, SolverState::new().param(start))?.0;
+    loop {
+        let x = state.param.take().ok_or(Error::Missing("the current point"))?;
+        let from_outside = watch.check(state.iter, &x.entries(), state.cost);
+        if let Some(stop) = solver.stop.or(from_outside) {
+            let count = |name: &str| problem.counts.get(name).copied().unwrap_or(0);
+            let report = Report {
+                stop,
+                value: state.cost,
+                iterations: state.iter,
+                cost_queries: count("cost_count"),
+                gradient_queries: count("gradient_count"),
+            };
+            return Ok(Minimum { x, report });
         }
-        Ok(())
+        state.param = Some(x);
+        state = solver.next_iter(&mut problem, state)?.0;
+        state.iter += 1;
     }
-}
-
-/// A closed standard error is no reason to lose a run.
-fn tell_user(line: std::fmt::Arguments<'_>) {
-    let _ = writeln!(std::io::stderr(), "{line}");
 }

@@ -4,6 +4,7 @@
 //! problems; [`FrankWolfe`] works on a [`FeasibleSet`]. Observers, timeouts and checkpoints work as
 //! for any argmin solver.
 
+mod bounds;
 mod conjugate;
 mod convergence;
 mod descent;
@@ -11,20 +12,25 @@ mod diagnosis;
 mod direction;
 mod frank_wolfe;
 mod iterate;
+mod kinks;
 mod lbfgs;
 mod minimize;
 mod newton;
+mod report;
 mod sets;
 mod settings;
-mod stop;
+mod watch;
 
 pub use descent::Descent;
 pub use direction::SteepestDirection;
 pub use frank_wolfe::FrankWolfe;
 pub use lbfgs::LbfgsDirection;
-pub use minimize::{Minimizer, Minimum, minimize};
+pub use minimize::{Minimizer, minimize};
 pub(crate) use newton::FACTORISATION_LIMIT;
 pub use newton::NewtonDirection;
+pub use report::{Minimum, Report, Stop};
 pub use sets::{BoxSet, FeasibleSet, L1Ball, L2Ball, Simplex};
 pub use settings::{Lbfgs, Newton, SteepestDescent};
-pub use stop::{Report, Stop};
+pub use watch::Progress;
+
+pub use crate::objective::{FromFn, FromFns, from_fn, from_fns};

@@ -1,4 +1,4 @@
-//! Why a solver stopped.
+//! How a run ended.
 
 use crate::stored::number;
 use argmin::core::{ArgminFloat, TerminationReason};
@@ -23,6 +23,10 @@ pub enum Stop {
     NoMinimum,
     /// The iterations ran out.
     IterationLimit,
+    /// The [time limit](crate::Minimizer::with_time_limit) was reached.
+    TimeLimit,
+    /// The [callback](crate::Minimizer::with_callback) stopped the run.
+    Cancelled,
 }
 
 impl Stop {
@@ -43,6 +47,8 @@ impl fmt::Display for Stop {
             Self::GradientMismatch => "cost and gradient disagree",
             Self::NoMinimum => "no minimum found",
             Self::IterationLimit => "iterations ran out",
+            Self::TimeLimit => "time ran out",
+            Self::Cancelled => "stopped by the callback",
         })
     }
 }
@@ -81,4 +87,14 @@ impl<F: fmt::Display> fmt::Display for Report<F> {
              {gradient_queries} gradients"
         )
     }
+}
+
+/// The result of [`minimize`](crate::minimize).
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Minimum<P, F = f64> {
+    /// The best point found.
+    pub x: P,
+    /// The value there, and whether the run converged.
+    pub report: Report<F>,
 }

@@ -1,19 +1,20 @@
 //! The three descent solvers by name, their settings, and their stored form.
 
+use super::bounds::Bounds;
 use super::convergence::Convergence;
 use super::descent::Descent;
 use super::direction::{Memory, SteepestDirection};
 use super::lbfgs::LbfgsDirection;
 use super::newton::NewtonDirection;
-use super::stop::Stop;
+use super::report::Stop;
 use crate::error::{Error, at_least_one, non_negative, positive};
 use crate::kernel::Real;
 use crate::linesearch::LineSearchSettings;
 use crate::precision::widen;
 use crate::search::StepSettings;
-use crate::stored::Format;
+use crate::stored::{Extended, Format};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use std::borrow::Cow;
+use std::borrow::{Borrow, Cow};
 
 /// Gradient descent as in the paper's Algorithms 3 and 4: each search starts from the previous step,
 /// and no cost is asked for twice.
@@ -69,6 +70,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
             directions: D::default(),
             line_search: StepSettings::quasi_exact(1.0),
             reuse_step: true,
+            bounds: None,
             convergence: Convergence::new(),
             previous_step: None,
             stop: None,
@@ -101,6 +103,27 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// Why the solver stopped; `None` if it is still running or was stopped by its `Executor`.
     pub fn stop(&self) -> Option<Stop> {
         self.stop
+    }
+}
+
+impl<D, F: Real> Descent<D, F> {
+    /// Keeps each variable between its bounds, given as `Vec`s, slices or ndarray vectors. A bound
+    /// may be infinite, and two equal ones fix their variable.
+    ///
+    /// Nothing is evaluated outside the box. A start outside it is moved to the nearest point
+    /// inside, and a variable that a bound holds back ends exactly on that bound.
+    ///
+    /// # Errors
+    /// If a bound is NaN, two are crossed, or the lengths differ. The message names the index.
+    pub fn with_bounds(
+        mut self,
+        lower: impl IntoIterator<Item: Borrow<F>>,
+        upper: impl IntoIterator<Item: Borrow<F>>,
+    ) -> Result<Self, Error> {
+        let lower = lower.into_iter().map(|bound| *bound.borrow()).collect();
+        let upper = upper.into_iter().map(|bound| *bound.borrow()).collect();
+        self.bounds = Some(Bounds::new(lower, upper)?);
+        Ok(self)
     }
 }
 
@@ -141,7 +164,8 @@ impl<F: Real> Newton<F> {
 
 /// The settings, and just what a resumed run needs to take the same steps.
 #[derive(Serialize, Deserialize)]
-struct Stored<'a, D: Clone, F: Clone> {
+#[serde(bound(serialize = "D: Serialize", deserialize = "D: Deserialize<'de>"))]
+struct Stored<'a, D: Clone, F: Real> {
     format: Format,
     solver: Cow<'a, str>,
     line_search: StepSettings,
@@ -150,6 +174,8 @@ struct Stored<'a, D: Clone, F: Clone> {
     previous_step: Option<f64>,
     stop: Option<Stop>,
     directions: Cow<'a, D>,
+    #[serde(default = "Option::default")]
+    bounds: Option<Bounds<F>>,
 }
 
 impl<D: Memory<F> + Clone + Serialize, F: Real> Serialize for Descent<D, F> {
@@ -163,6 +189,7 @@ impl<D: Memory<F> + Clone + Serialize, F: Real> Serialize for Descent<D, F> {
             previous_step: self.previous_step,
             stop: self.stop,
             directions: Cow::Borrowed(&self.directions),
+            bounds: self.bounds.clone(),
         };
         stored.serialize(serializer)
     }
@@ -170,7 +197,7 @@ impl<D: Memory<F> + Clone + Serialize, F: Real> Serialize for Descent<D, F> {
 
 impl<'de, D: Memory<F> + Clone + Deserialize<'de>, F: Real> Deserialize<'de> for Descent<D, F> {
     fn deserialize<E: Deserializer<'de>>(deserializer: E) -> Result<Self, E::Error> {
-        let stored = Stored::<D, F>::deserialize(deserializer)?;
+        let stored = Stored::<D, F>::deserialize(Extended::new(deserializer, 8))?;
         if stored.solver != D::NAME || !stored.directions.is_consistent() {
             let problem =
                 format!("the stored {} solver is not a sound {} solver", stored.solver, D::NAME);
@@ -186,6 +213,7 @@ impl<'de, D: Memory<F> + Clone + Deserialize<'de>, F: Real> Deserialize<'de> for
             convergence: stored.convergence.into_owned(),
             previous_step: stored.previous_step,
             stop: stored.stop,
+            bounds: stored.bounds,
         })
     }
 }

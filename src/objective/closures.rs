@@ -1,0 +1,120 @@
+//! Objectives made of closures.
+
+use super::Objective;
+use argmin::core::{CostFunction, Error, Gradient};
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::{Mutex, PoisonError};
+
+/// The objective of a closure that returns the cost and the gradient together.
+///
+/// Outside the domain, return a cost of NaN or +∞ with any gradient.
+///
+/// ```
+/// use delta_secant::{from_fn, minimize};
+///
+/// let objective = from_fn(|x: &Vec<f64>| {
+///     let growth = x[0].exp();
+///     (growth - 2.0 * x[0] + x[1] * x[1], vec![growth - 2.0, 2.0 * x[1]])
+/// });
+/// let found = minimize(&objective, vec![5.0, 1.0])?;
+/// assert!(found.report.converged() && (found.x[0] - 2.0_f64.ln()).abs() < 1e-5);
+/// # Ok::<(), delta_secant::Error>(())
+/// ```
+pub fn from_fn<P, F, B: FnMut(&P) -> (F, P)>(cost_and_gradient: B) -> FromFn<P, B> {
+    FromFn(Closure::new(cost_and_gradient))
+}
+
+/// The objective of one closure for the cost and one for the gradient.
+///
+/// ```
+/// use delta_secant::ndarray::{Array1, array};
+/// use delta_secant::{from_fns, minimize};
+///
+/// let objective = from_fns(|x: &Array1<f64>| x.mapv(f64::cosh).sum(), |x| x.mapv(f64::sinh));
+/// assert!(minimize(&objective, array![300.0, -20.0])?.report.value < 2.0 + 1e-10);
+/// # Ok::<(), delta_secant::Error>(())
+/// ```
+pub fn from_fns<P, F, C: FnMut(&P) -> F, G: FnMut(&P) -> P>(
+    cost: C,
+    gradient: G,
+) -> FromFns<P, C, G> {
+    FromFns { cost: Closure::new(cost), gradient: Closure::new(gradient) }
+}
+
+/// What [`from_fn`] returns.
+#[derive(Debug)]
+pub struct FromFn<P, B>(Closure<P, B>);
+
+/// What [`from_fns`] returns.
+#[derive(Debug)]
+pub struct FromFns<P, C, G> {
+    cost: Closure<P, C>,
+    gradient: Closure<P, G>,
+}
+
+/// argmin's traits take `&self`; the lock lets the closure be an `FnMut` all the same.
+struct Closure<P, C>(Mutex<C>, PhantomData<fn(&P)>);
+
+impl<P, C> Closure<P, C> {
+    fn new(closure: C) -> Self {
+        Self(Mutex::new(closure), PhantomData)
+    }
+
+    fn call<T>(&self, point: &P) -> T
+    where
+        C: FnMut(&P) -> T,
+    {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)(point)
+    }
+}
+
+impl<P, C> fmt::Debug for Closure<P, C> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("<closure>")
+    }
+}
+
+impl<P, F, B: FnMut(&P) -> (F, P)> CostFunction for FromFn<P, B> {
+    type Param = P;
+    type Output = F;
+
+    fn cost(&self, point: &P) -> Result<F, Error> {
+        Ok(self.0.call(point).0)
+    }
+}
+
+impl<P, F, B: FnMut(&P) -> (F, P)> Gradient for FromFn<P, B> {
+    type Param = P;
+    type Gradient = P;
+
+    fn gradient(&self, point: &P) -> Result<P, Error> {
+        Ok(self.0.call(point).1)
+    }
+}
+
+impl<P, F, B: FnMut(&P) -> (F, P)> Objective for FromFn<P, B> {
+    fn cost_and_gradient(&self, point: &P) -> Result<Option<(F, P)>, Error> {
+        Ok(Some(self.0.call(point)))
+    }
+}
+
+impl<P, F, C: FnMut(&P) -> F, G> CostFunction for FromFns<P, C, G> {
+    type Param = P;
+    type Output = F;
+
+    fn cost(&self, point: &P) -> Result<F, Error> {
+        Ok(self.cost.call(point))
+    }
+}
+
+impl<P, C, G: FnMut(&P) -> P> Gradient for FromFns<P, C, G> {
+    type Param = P;
+    type Gradient = P;
+
+    fn gradient(&self, point: &P) -> Result<P, Error> {
+        Ok(self.gradient.call(point))
+    }
+}
+
+impl<P, F, C: FnMut(&P) -> F, G: FnMut(&P) -> P> Objective for FromFns<P, C, G> {}
