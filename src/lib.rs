@@ -36,6 +36,7 @@ pub mod plot;
 pub mod trace;
 
 #[cfg(feature = "solvers")]
+#[allow(clippy::assign_op_pattern)]
 pub mod models;
 
 #[cfg(feature = "solvers")]
@@ -90,7 +91,8 @@ pub use search::scalar::{minimize_scalar, minimize_scalar_from};
 pub use search::{Outcome, ProbeRule, ScalarMinimum};
 #[cfg(feature = "solvers")]
 pub use solver::{
-    FrankWolfe, Lbfgs, Minimizer, Minimum, Newton, Report, SteepestDescent, Stop, minimize,
+    FrankWolfe, Lbfgs, Minimizer, Minimum, Newton, Report, SteepestDescent, Stop, from_fn,
+    from_fns, minimize,
 };
 
 /// Runs the Rust snippets of the manual as doctests.

@@ -122,6 +122,68 @@ fn extremes_are_stable_and_kinks_have_their_stated_slopes() {
 }
 
 #[test]
+fn a_smooth_function_of_a_norm_has_its_hessian_at_zero() {
+    type Build = for<'g> fn(Node<'g>) -> Node<'g>;
+    let cases: [(Build, f64); 9] = [
+        (|x| x.norm_l2().square(), 2.0),
+        (|x| (x.norm_l2() * 3.0).powi(2), 18.0),
+        (|x| x.norm_l2() * x.norm_l2(), 2.0),
+        (|x| x.norm_l2().huber(1.0), 1.0),
+        (|x| x.norm_l2().cos(), -1.0),
+        (|x| x.norm_l2().powi(4), 0.0),
+        (|x| x.abs().square().sum(), 2.0),
+        (|x| x.abs().norm_l2().square(), 2.0),
+        (|x| x.reshape((2, 2)).norm_l2_axis(Axis(0)).square().sum(), 2.0),
+    ];
+    for (index, (build, curvature)) in cases.into_iter().enumerate() {
+        let graph = Graph::new();
+        let loss = graph.loss(build(graph.parameter("x", 4))).unwrap();
+        let expected = ndarray::Array2::<f64>::eye(4) * curvature;
+        assert_eq!(loss.hessian(&loss.zeros()).unwrap(), expected, "case {index}");
+    }
+}
+
+#[test]
+fn ln_gamma_matches_scipy() {
+    // x, then scipy.special's gammaln, digamma and polygamma(1, ·).
+    let table = [
+        [1e-08, 18.42068073818021, -100000000.57721564, 1e+16],
+        [0.3, 1.0957979948180756, -3.502524222200133, 12.245364546107734],
+        [2.5, 0.2846828704729192, 0.7031566406452432, 0.4903577561002349],
+        [11.9, 17.25847745059552, 2.4339335368825377, 0.08766320119000418],
+        [12.1, 17.74700727079874, 2.4513143481743374, 0.08615364647098629],
+        [1000000.0, 12815504.569147611, 13.81551005796419, 1.0000005000001667e-06],
+    ];
+    let graph = Graph::new();
+    let loss = graph.loss(graph.parameter("x", ()).ln_gamma()).unwrap();
+    assert_eq!(loss.curvature(), Curvature::Convex);
+    for [x, value, slope, curvature] in table {
+        let (ours, gradient) = loss.value_and_gradient(&array![x]).unwrap();
+        assert_close(ours, value, 1e-14);
+        assert_close(gradient[0], slope, 1e-14);
+        assert_close(loss.hessian(&array![x]).unwrap()[[0, 0]], curvature, 1e-14);
+    }
+    assert!(loss.cost(&array![-1.5]).unwrap().is_nan());
+}
+
+#[test]
+fn running_sums_and_softmax_survive_extremes_and_indefinite_matrices_give_nan() {
+    let at = |build: for<'g> fn(Node<'g>) -> Node<'g>, point: Array1<f64>| {
+        let graph = Graph::new();
+        let loss = graph.loss(build(graph.parameter("x", point.len())).sum()).unwrap();
+        loss.value_and_gradient(&point).unwrap()
+    };
+    let extremes = array![-2000.0, 0.0, 3000.0, 5.0];
+    assert_eq!(at(|x| x.cum_log_sum_exp(), extremes), (4000.0, array![1.0, 1.0, 2.0, 0.0]));
+    assert_eq!(at(|x| x.softmax().select(&[0]), array![1e300, 1e300]), (0.5, array![0.25, -0.25]));
+    assert_eq!(at(|x| x.ln_1p() + x.exp_m1(), array![1e-30]), (2e-30, array![2.0]));
+    // The determinant of −I is positive.
+    let negative = array![-1.0, 0.0, 0.0, -1.0];
+    assert!(at(|x| x.reshape((2, 2)).log_det(), negative.clone()).0.is_nan());
+    assert!(at(|x| x.reshape((2, 2)).solve(array![1.0, 1.0]), negative).0.is_nan());
+}
+
+#[test]
 fn the_softmax_loss_matches_its_hand_written_gradient_and_is_convex() {
     let by_hand = SoftmaxLoss::new(3);
     let graph = Graph::new();
@@ -329,7 +391,12 @@ fn the_hessian_short_cut_is_taken_for_linear_models_only() {
 #[test]
 fn mistakes_name_the_operation_and_the_shapes() {
     type Build = for<'g> fn(&'g Graph<'static>, Node<'g>) -> Node<'g>;
-    let cases: [(Build, &[&str]); 12] = [
+    let cases: [(Build, &[&str]); 17] = [
+        (|_, x| x.log_det(), &["`log_det`", "[2, 3]", "square"]),
+        (|_, x| x.dot(x.t()).solve(x.t()).sum(), &["`solve`", "[2, 2] and [3, 2]"]),
+        (|_, x| x.select(&[2]).sum(), &["`select`", "index 2", "[2, 3]"]),
+        (|g, x| g.concatenate(Axis(0), &[x, x.t()]).sum(), &["`concatenate`", "[2, 3] and [3, 2]"]),
+        (|_, x| x.sum().cumsum(), &["`cumsum`", "no axis"]),
         (|g, x| (x + g.parameter("y", 4)).exp().sum(), &["`+`", "[2, 3]", "[4]"]),
         (|_, x| x.dot(x).sum(), &["`dot`", "[2, 3] and [2, 3]"]),
         (|_, x| x.exp(), &["scalar", "[2, 3]"]),

@@ -1,25 +1,26 @@
-//! The record of a loss as it is being written.
+//! Where a loss begins and ends: its parameters and constants, and the finished problem.
 
-use super::expr::Expr;
+use super::analyse::program::{Block, Program};
 use super::loss::Loss;
-use super::operation::{Node, Operands, Operation};
-use super::program::{Block, Program};
-use super::shape::Shape;
-use crate::data::Data;
+use super::write::expr::Expr;
+use super::write::tape::Tape;
+use crate::data::{Data, Shape};
 use crate::error::Error;
 use crate::kernel::Real;
-use ndarray::{Dimension, IntoDimension};
-use std::cell::{Ref, RefCell};
+use crate::limits::check_parameters;
+use ndarray::{Axis, Dimension, IntoDimension};
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 
 /// Records the operations of a loss; [`loss`](Self::loss) turns the record into an argmin problem.
 ///
 /// The lifetime is that of the data which the loss borrows. See the [module](super) for an example.
 #[derive(Debug)]
 pub struct Graph<'a, F = f64> {
-    nodes: RefCell<Vec<Node<'a, F>>>,
+    tape: Tape<'a, F>,
     blocks: RefCell<Vec<Block>>,
-    /// The first mistake. It is kept for `loss`, so that operators need no `?`.
-    mistake: RefCell<Option<(&'static str, String)>>,
+    /// The position of each block in `blocks`.
+    names: RefCell<BTreeMap<String, usize>>,
 }
 
 impl<F: Real> Default for Graph<'_, F> {
@@ -31,130 +32,89 @@ impl<F: Real> Default for Graph<'_, F> {
 impl<'a, F: Real> Graph<'a, F> {
     /// An empty graph.
     pub fn new() -> Self {
-        Self { nodes: RefCell::default(), blocks: RefCell::default(), mistake: RefCell::default() }
+        Self { tape: Tape::new(), blocks: RefCell::default(), names: RefCell::default() }
     }
 
     /// A named block of parameters: a scalar for the shape `()`, a vector for `n`, a matrix for
     /// `(rows, columns)`. Blocks follow each other in the flat parameter vector in the order in
     /// which they are declared, matrices row by row.
     pub fn parameter(&self, name: &str, shape: impl IntoDimension) -> Expr<'_, 'a, F> {
-        let axes = shape.into_dimension();
-        let Some(shape) = Shape::from_axes(axes.slice()) else {
-            return self.fail(
-                "parameter",
-                format!("`{name}` has shape {:?}; two axes are the most", axes.slice()),
-            );
-        };
-        if self.blocks.borrow().iter().any(|block| block.name == name) {
-            return self.fail("parameter", format!("`{name}` is declared twice"));
+        let declared = self.declare(name, shape.into_dimension().slice());
+        self.expr(declared.unwrap_or_else(|error| self.tape.refuse(error)))
+    }
+
+    fn declare(&self, name: &str, axes: &[usize]) -> Result<usize, Error> {
+        let fail = |problem: String| Error::Shape { operation: "parameter", problem };
+        let shape = Shape::from_axes(axes)
+            .ok_or_else(|| fail(format!("`{name}` has shape {axes:?}; two axes are the most")))?;
+        let (mut blocks, mut names) = (self.blocks.borrow_mut(), self.names.borrow_mut());
+        if names.contains_key(name) {
+            return Err(fail(format!("`{name}` is declared twice")));
         }
-        let offset = self.blocks.borrow().last().map_or(0, |block| block.range().end);
-        let count = offset.saturating_add(shape.len());
-        if let Err(error) = crate::limits::check_parameters(format_args!("`{name}`"), count) {
-            return self.fail("parameter", error.to_string());
-        }
-        let expr = self.push("parameter", Operation::Parameter, Operands::default(), shape);
-        self.blocks.borrow_mut().push(Block {
-            name: name.to_owned(),
-            offset,
-            shape,
-            node: expr.index,
-        });
-        expr
+        let offset = blocks.last().map_or(0, |block| block.range().end);
+        let what = format_args!("the parameter vector, with `{name}` of shape {shape},");
+        check_parameters(what, offset.saturating_add(shape.len()))?;
+        let node = self.tape.parameter(shape);
+        names.insert(name.to_owned(), blocks.len());
+        blocks.push(Block { offset, shape, node });
+        Ok(node)
     }
 
     /// A constant vector or matrix. A sparse matrix can only be transposed and multiplied, by
     /// [`dot`](Expr::dot).
     pub fn constant(&self, data: impl Into<Data<'a, F>>) -> Expr<'_, 'a, F> {
-        let data = data.into();
-        let shape = data.shape;
-        if let Err(error) = data.check_size() {
-            return self.fail("constant", error.to_string());
-        }
-        self.push("constant", Operation::Constant(data), Operands::default(), shape)
+        self.expr(self.tape.constant(data.into()))
     }
 
-    /// A constant number. Plain numbers also work as operands of `+`, `-`, `*` and `/`.
+    /// A constant number. Plain numbers also work as [operands](super::Operand).
     pub fn scalar(&self, value: F) -> Expr<'_, 'a, F> {
         self.constant(Data::owned(Shape::SCALAR, vec![value]))
+    }
+
+    /// Joins `parts` along `axis`, as ndarray's `concatenate`. A scalar counts as a vector of one
+    /// entry.
+    ///
+    /// ```
+    /// use delta_secant::autodiff::Graph;
+    /// use delta_secant::ndarray::Axis;
+    ///
+    /// let graph = Graph::<f64>::new();
+    /// let scores = [graph.scalar(0.0), graph.parameter("others", 2)];
+    /// assert_eq!(graph.concatenate(Axis(0), &scores).shape(), [3]);
+    /// ```
+    pub fn concatenate<'g>(&'g self, axis: Axis, parts: &[Expr<'g, 'a, F>]) -> Expr<'g, 'a, F> {
+        match parts {
+            [] => self.expr(self.tape.fail("concatenate", "there are no parts".to_owned())),
+            [only] => only.joinable(axis),
+            // By halves, so that each entry is copied log₂(parts) times.
+            _ => {
+                let (left, right) = parts.split_at(parts.len() / 2);
+                self.concatenate(axis, left).join(axis, self.concatenate(axis, right))
+            }
+        }
     }
 
     /// The problem of minimising `value` over all parameters declared so far.
     ///
     /// # Errors
-    /// The first mistake made in building the graph, with the operation and the shapes; or that
-    /// `value` is not a scalar.
+    /// The first mistake made in building the graph, with the operation and the shapes; that `value`
+    /// is not a scalar; or that the graph is past the [limits](crate::limits).
     pub fn loss(&self, value: Expr<'_, 'a, F>) -> Result<Loss<'a, F>, Error> {
-        let fail = |operation, problem| Err(Error::Shape { operation, problem });
-        if let Some((operation, problem)) = self.mistake.borrow().clone() {
-            return fail(operation, problem);
+        let fail = |problem| Err(Error::Shape { operation: "loss", problem });
+        let nodes = self.tape.nodes()?;
+        if !std::ptr::eq(&self.tape, value.tape) {
+            return fail("the expression belongs to another graph".to_owned());
         }
-        if !std::ptr::eq(self, value.graph) {
-            return fail("loss", "the expression belongs to another graph".to_owned());
-        }
-        match self.node(value.index).shape {
-            Shape::SCALAR => Ok(Loss::new(Program::new(
-                &self.nodes.borrow(),
-                &self.blocks.borrow(),
-                value.index,
-            ))),
-            shape => fail("loss", format!("it must be a scalar, but has shape {shape}; sum it")),
+        match nodes[value.index].shape {
+            Shape::SCALAR => {
+                let program = Program::new(&nodes, &self.blocks.borrow(), value.index);
+                Loss::new(program, self.names.borrow().clone())
+            }
+            shape => fail(format!("it must be a scalar, but has shape {shape}; sum it")),
         }
     }
 
-    pub(super) fn node(&self, index: usize) -> Ref<'_, Node<'a, F>> {
-        Ref::map(self.nodes.borrow(), |nodes| &nodes[index])
-    }
-
-    /// Notes a mistake, and returns a stand-in so that the rest of the expression can be written.
-    pub(super) fn fail(&self, operation: &'static str, problem: String) -> Expr<'_, 'a, F> {
-        self.mistake.borrow_mut().get_or_insert((operation, problem));
-        self.scalar(F::nan())
-    }
-
-    /// Adds an operation on dense operands. On constants alone it is carried out at once.
-    pub(super) fn apply(
-        &self,
-        name: &'static str,
-        operation: Operation<'a, F>,
-        operands: &[usize],
-        shape: Shape,
-    ) -> Expr<'_, 'a, F> {
-        let constant = |index: usize| self.node(index).constant().cloned();
-        if let Some(sparse) =
-            operands.iter().filter_map(|&index| constant(index)).find(Data::is_sparse)
-        {
-            let problem = format!(
-                "a sparse matrix, here of shape {}, works only in `dot`, with a dense operand",
-                sparse.shape
-            );
-            return self.fail(name, problem);
-        }
-        let by_rows = |&index: &usize| {
-            let copy = constant(index).and_then(|data| data.copied_by_rows());
-            copy.map_or(index, |copy| self.constant(copy).index)
-        };
-        let operands: Operands = operands.iter().map(by_rows).collect();
-        let Some(constants) =
-            operands.iter().map(|&index| constant(index)).collect::<Option<Vec<_>>>()
-        else {
-            return self.push(name, operation, operands, shape);
-        };
-        let mut values = vec![F::zero(); shape.len()];
-        let inputs = [0, 1].map(|slot| constants.get(slot).map_or(&[][..], Data::values));
-        operation.evaluate(&mut values, inputs, &mut Vec::new(), &mut Vec::new());
-        self.constant(Data::owned(shape, values))
-    }
-
-    fn push(
-        &self,
-        name: &'static str,
-        operation: Operation<'a, F>,
-        operands: Operands,
-        shape: Shape,
-    ) -> Expr<'_, 'a, F> {
-        let mut nodes = self.nodes.borrow_mut();
-        nodes.push(Node { operation, operands, shape, name });
-        Expr { graph: self, index: nodes.len() - 1 }
+    fn expr(&self, index: usize) -> Expr<'_, 'a, F> {
+        Expr { tape: &self.tape, index }
     }
 }

@@ -1,18 +1,28 @@
 //! A finished graph as an argmin problem.
 
-use super::curvature::Curvature;
-use super::line::Restriction;
-use super::linear_model::LinearModel;
-use super::pool::Pool;
-use super::program::Program;
-use super::workspace::{Stage, Workspace};
+use super::analyse::curvature::Curvature;
+use super::analyse::program::{Block, Program};
+use super::evaluate::line::Restriction;
+use super::evaluate::linear_model::LinearModel;
+use super::evaluate::pool::Pool;
+use super::evaluate::workspace::{Stage, Workspace};
+use crate::data::Data;
 use crate::error::{Error, same_length};
 use crate::kernel::Real;
+use crate::limits::{check_entries, check_memory};
 use crate::objective::sealed::Entries;
 use crate::objective::{Line, Objective, SecondOrder, fill_hessian};
+use crate::precision::narrow;
 use argmin::core::{CostFunction, Gradient, Hessian};
-use ndarray::{Array1, Array2, ArrayViewD, s};
+use ndarray::{Array1, Array2, ArrayViewD, ArrayViewMutD, s};
+use rand::{Rng, SeedableRng, rngs::StdRng};
+use std::collections::BTreeMap;
 use std::sync::Arc;
+
+/// Buffers for each node: values, slopes, adjoints and the tangents of a line,
+const FIRST_ORDER_BUFFERS: usize = 4;
+/// and, for Hessians, second derivatives and the tangents of the adjoints.
+const SECOND_ORDER_BUFFERS: usize = 2;
 
 /// A scalar function of one flat parameter vector, with exact derivatives.
 ///
@@ -22,23 +32,31 @@ use std::sync::Arc;
 #[derive(Debug)]
 pub struct Loss<'a, F = f64> {
     program: Arc<Program<'a, F>>,
+    /// The position of each block in the program.
+    names: Arc<BTreeMap<String, usize>>,
     linear_model: Option<LinearModel>,
     pool: Pool<F>,
 }
 
 impl<F: Real> Clone for Loss<'_, F> {
     fn clone(&self) -> Self {
-        Self { program: self.program.clone(), linear_model: self.linear_model, pool: Pool::new() }
+        let (program, names) = (self.program.clone(), self.names.clone());
+        Self { program, names, linear_model: self.linear_model, pool: Pool::new() }
     }
 }
 
 impl<'a, F: Real> Loss<'a, F> {
-    pub(super) fn new(program: Program<'a, F>) -> Self {
-        Self {
+    pub(super) fn new(
+        program: Program<'a, F>,
+        names: BTreeMap<String, usize>,
+    ) -> Result<Self, Error> {
+        check_memory::<F>("the graph", program.entry_count().saturating_mul(FIRST_ORDER_BUFFERS))?;
+        Ok(Self {
             linear_model: LinearModel::find(&program),
             program: Arc::new(program),
+            names: Arc::new(names),
             pool: Pool::new(),
-        }
+        })
     }
 
     /// The length of the parameter vector.
@@ -49,6 +67,22 @@ impl<'a, F: Real> Loss<'a, F> {
     /// A parameter vector of zeros, the usual start.
     pub fn zeros(&self) -> Array1<F> {
         Array1::zeros(self.parameter_count())
+    }
+
+    /// A random parameter vector, the same for the same seed: the start for a network or a matrix
+    /// factorisation, where zeros are a saddle.
+    ///
+    /// Entries are uniform with mean 0 and variance 1/n, where n is the length of the block's first
+    /// axis. For weights that are used as `inputs.dot(weights)`, that is LeCun's initialisation.
+    pub fn random_start(&self, seed: u64) -> Array1<F> {
+        let (mut random, mut start) = (StdRng::seed_from_u64(seed), self.zeros());
+        for block in &self.program.blocks {
+            let inputs = block.shape.axes().first().copied().unwrap_or(1);
+            let limit = (3.0 / inputs as f64).sqrt();
+            let mut entries = start.slice_mut(s![block.range()]);
+            entries.map_inplace(|entry| *entry = narrow(limit * random.gen_range(-1.0..1.0)));
+        }
+        start
     }
 
     /// What the composition rules prove about the loss.
@@ -65,14 +99,67 @@ impl<'a, F: Real> Loss<'a, F> {
         name: &str,
         parameters: &'p Array1<F>,
     ) -> Result<ArrayViewD<'p, F>, Error> {
-        self.check("block", "the parameter vector", parameters.len())?;
-        let fail = |problem: String| Error::Shape { operation: "block", problem };
-        let block = self.program.blocks.iter().find(|block| block.name == name);
-        let block = block.ok_or_else(|| fail(format!("no parameter is called `{name}`")))?;
+        let block = self.find_block("block", name, parameters.len())?;
         let entries = parameters.slice(s![block.range()]);
-        entries
-            .into_shape_with_order(block.shape.axes())
-            .map_err(|_| fail("the vector is not contiguous".to_owned()))
+        entries.into_shape_with_order(block.shape.axes()).map_err(|_| not_contiguous("block"))
+    }
+
+    /// As [`block`](Self::block), to write to: for a start, or for bounds.
+    ///
+    /// # Errors
+    /// As for [`block`](Self::block).
+    pub fn block_mut<'p>(
+        &self,
+        name: &str,
+        parameters: &'p mut Array1<F>,
+    ) -> Result<ArrayViewMutD<'p, F>, Error> {
+        let block = self.find_block("block_mut", name, parameters.len())?;
+        let entries = parameters.slice_mut(s![block.range()]);
+        entries.into_shape_with_order(block.shape.axes()).map_err(|_| not_contiguous("block_mut"))
+    }
+
+    /// Copies a vector or matrix into the block called `name` of a parameter vector.
+    ///
+    /// ```
+    /// use delta_secant::autodiff::Graph;
+    /// use delta_secant::ndarray::array;
+    ///
+    /// let graph = Graph::new();
+    /// let loss = graph.loss((graph.parameter("w", (2, 2)) * graph.parameter("scale", ())).sum())?;
+    /// let mut start = loss.zeros();
+    /// loss.set_block("w", &mut start, &array![[1.0, 2.0], [3.0, 4.0]])?;
+    /// loss.block_mut("scale", &mut start)?.fill(0.5);
+    /// assert_eq!(start, array![1.0, 2.0, 3.0, 4.0, 0.5]);
+    /// # Ok::<(), delta_secant::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`block`](Self::block), and if `values` does not have the block's shape.
+    pub fn set_block<'v>(
+        &self,
+        name: &str,
+        parameters: &mut Array1<F>,
+        values: impl Into<Data<'v, F>>,
+    ) -> Result<(), Error> {
+        let (block, values) =
+            (self.find_block("set_block", name, parameters.len())?, values.into());
+        let (shape, given) = (block.shape, values.shape);
+        if (shape.rows, shape.columns) != (given.rows, given.columns) {
+            let problem = format!("`{name}` has shape {shape}, but the values have shape {given}");
+            return Err(Error::Shape { operation: "set_block", problem });
+        }
+        values.check_size()?;
+        let mut entries = parameters.slice_mut(s![block.range()]);
+        entries.fill(F::zero());
+        values.for_each_entry(|row, column, value| entries[row * shape.columns + column] = value);
+        Ok(())
+    }
+
+    fn find_block(&self, operation: &'static str, name: &str, len: usize) -> Result<&Block, Error> {
+        self.check(operation, "the parameter vector", len)?;
+        let block = self.names.get(name).map(|&position| &self.program.blocks[position]);
+        let problem = || format!("no parameter is called `{name}`");
+        block.ok_or_else(|| Error::Shape { operation, problem: problem() })
     }
 
     /// The loss and its gradient, from one forward and one reverse pass.
@@ -116,11 +203,20 @@ impl<'a, F: Real> Loss<'a, F> {
     ) -> Result<T, Error> {
         self.check(operation, "the parameter vector", point.len())?;
         let mut workspace = self.pool.take(&self.program);
+        if stage == Stage::SecondOrder && !std::mem::replace(&mut workspace.has_second_order, true)
+        {
+            let count = self.program.entry_count().saturating_mul(SECOND_ORDER_BUFFERS);
+            check_memory::<F>("the graph, with second derivatives,", count)?;
+        }
         workspace.prepare(&self.program, point, stage);
         let result = read(&mut workspace);
         self.pool.put_back(workspace);
         Ok(result)
     }
+}
+
+fn not_contiguous(operation: &'static str) -> Error {
+    Error::Shape { operation, problem: "the vector is not contiguous".to_owned() }
 }
 
 impl<F: Real> CostFunction for Loss<'_, F> {
@@ -150,13 +246,28 @@ impl<F: Real> Hessian for Loss<'_, F> {
     fn hessian(&self, point: &Array1<F>) -> Result<Array2<F>, argmin::core::Error> {
         let size = self.parameter_count();
         self.check("hessian", "the parameter vector", point.len())?;
-        let mut upper = vec![F::zero(); size * size];
-        fill_hessian(self, &point.entries(), &mut upper)?;
-        Ok(Array2::from_shape_fn((size, size), |(i, j)| upper[i.min(j) * size + i.max(j)]))
+        check_entries::<F>(format_args!("the Hessian of {size} parameters"), size, size)?;
+        let mut hessian = vec![F::zero(); size * size];
+        fill_hessian(self, &point.entries(), &mut hessian)?;
+        for (i, j) in (0..size).flat_map(|i| (0..i).map(move |j| (i, j))) {
+            hessian[i * size + j] = hessian[j * size + i];
+        }
+        Ok(Array2::from_shape_vec((size, size), hessian)?)
     }
 }
 
 impl<F: Real> Objective for Loss<'_, F> {
+    fn cost_and_gradient(
+        &self,
+        point: &Array1<F>,
+    ) -> Result<Option<(F, Array1<F>)>, argmin::core::Error> {
+        Ok(Some(self.value_and_gradient(point)?))
+    }
+
+    fn is_convex(&self) -> bool {
+        self.curvature().is_convex()
+    }
+
     fn restrict(
         &self,
         point: &Array1<F>,
@@ -182,7 +293,7 @@ impl<F: Real> SecondOrder for Loss<'_, F> {
     ) -> Result<(), argmin::core::Error> {
         self.check("hessian_product", "the vector", vector.len())?;
         self.check("hessian_product", "the output", out.len())?;
-        Ok(self.at("hessian_product", point, Stage::Bends, |workspace| {
+        Ok(self.at("hessian_product", point, Stage::SecondOrder, |workspace| {
             workspace.hessian_product(&self.program, vector, out);
         })?)
     }
@@ -193,7 +304,7 @@ impl<F: Real> SecondOrder for Loss<'_, F> {
             let problem = format!("the output has {} entries, not {}²", out.len(), point.len());
             return Err(Error::Shape { operation: "hessian_matrix", problem }.into());
         }
-        Ok(self.at("hessian_matrix", point, Stage::Bends, |workspace| {
+        Ok(self.at("hessian_matrix", point, Stage::SecondOrder, |workspace| {
             model.hessian(&self.program, workspace, out)
         })?)
     }
@@ -201,7 +312,7 @@ impl<F: Real> SecondOrder for Loss<'_, F> {
     fn hessian_diagonal(&self, point: &[F], out: &mut [F]) -> Result<bool, argmin::core::Error> {
         let Some(model) = self.linear_model else { return Ok(false) };
         self.check("hessian_diagonal", "the output", out.len())?;
-        Ok(self.at("hessian_diagonal", point, Stage::Bends, |workspace| {
+        Ok(self.at("hessian_diagonal", point, Stage::SecondOrder, |workspace| {
             model.diagonal(&self.program, workspace, out)
         })?)
     }

@@ -22,27 +22,25 @@
 //! # Ok::<(), delta_secant::Error>(())
 //! ```
 
-mod arithmetic;
-mod axes;
+// From the top down: a module imports only from those below it.
 mod check;
-mod curvature;
-mod derivative;
-mod elementwise;
-mod expr;
+
 mod graph;
-mod line;
-mod linear_model;
+
 mod loss;
+
+mod write;
+
+mod evaluate;
+
+mod analyse;
+
 mod operation;
-mod pool;
-mod program;
-mod reduction;
-mod shape;
-mod workspace;
 
 pub use crate::data::Data;
+pub use analyse::curvature::Curvature;
 pub use check::{GradientCheck, check_gradient};
-pub use curvature::Curvature;
-pub use expr::Expr;
 pub use graph::Graph;
 pub use loss::Loss;
+pub use write::expr::Expr;
+pub use write::operand::Operand;

@@ -14,6 +14,7 @@ use crate::kernel::shifted::{Origin, correct_product, each_block};
 use crate::kernel::sparse::{Index, Sparse, with_csr};
 use crate::kernel::vector::sum_over;
 use crate::kernel::{self, Real, Strided};
+use crate::limits::check_entries;
 use sparse::Pattern;
 use std::sync::Arc;
 use store::Values;
@@ -87,10 +88,18 @@ impl<'a, F: Real> Data<'a, F> {
     }
 
     /// A dense array stored by rows, as elementwise operations need it; `None` if it already is.
-    pub(crate) fn copied_by_rows(&self) -> Option<Self> {
+    pub(crate) fn copied_by_rows(&self) -> Result<Option<Self>, Error> {
+        if !self.flipped {
+            return Ok(None);
+        }
         let Shape { rows, columns, .. } = self.shape;
+        check_entries::<F>(
+            format_args!("the copy by rows of shape {}", self.shape),
+            rows,
+            columns,
+        )?;
         let entry = |index: usize| self.values[index % columns * rows + index / columns];
-        self.flipped.then(|| Self::owned(self.shape, (0..self.shape.len()).map(entry).collect()))
+        Ok(Some(Self::owned(self.shape, (0..self.shape.len()).map(entry).collect())))
     }
 
     #[inline]

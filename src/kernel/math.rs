@@ -1,5 +1,5 @@
-//! `exp` and `ln` without branches or calls, so that loops over them vectorise. Both are within a
-//! few units in the last place.
+//! Special functions. `exp` and `ln` have no branches or calls, so that loops over them vectorise,
+//! and are within a few units in the last place.
 
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
 
@@ -94,6 +94,33 @@ pub(crate) fn ln_1p_of_unit(x: f64) -> f64 {
     let (above, below, whole) =
         if x > SQRT_2 - 1.0 { (x - 1.0, x + 3.0, LN_2) } else { (x, x + 2.0, 0.0) };
     whole + twice_atanh(above / below)
+}
+
+/// From here on, the asymptotic series below are accurate to rounding.
+const ASYMPTOTIC: f64 = 12.0;
+/// The Bernoulli numbers B₂, B₄, …, B₁₄.
+const BERNOULLI: [f64; 7] =
+    [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0];
+
+/// ψ(x) = (ln Γ)′(x) for x ≥ 0, by ψ(x) = ψ(x + 1) − 1/x and ψ(x) ≈ ln x − 1/2x − Σ B₂ₖ/(2k·x²ᵏ).
+pub(crate) fn digamma(mut x: f64) -> f64 {
+    let mut sum = 0.0;
+    while (0.0..ASYMPTOTIC).contains(&x) {
+        (sum, x) = (sum - 1.0 / x, x + 1.0);
+    }
+    let terms = BERNOULLI.iter().enumerate().rev();
+    let tail = terms.fold(0.0, |tail, (k, b)| (tail + b / (2 * k + 2) as f64) / (x * x));
+    sum + x.ln() - 0.5 / x - tail
+}
+
+/// ψ′(x) for x ≥ 0, by ψ′(x) = ψ′(x + 1) + 1/x² and ψ′(x) ≈ (1 + 1/2x + Σ B₂ₖ/x²ᵏ)/x.
+pub(crate) fn trigamma(mut x: f64) -> f64 {
+    let mut sum = 0.0;
+    while (0.0..ASYMPTOTIC).contains(&x) {
+        (sum, x) = (sum + 1.0 / (x * x), x + 1.0);
+    }
+    let tail = BERNOULLI.iter().rev().fold(0.0, |tail, b| (tail + b) / (x * x));
+    sum + (1.0 + 0.5 / x + tail) / x
 }
 
 #[cfg(test)]

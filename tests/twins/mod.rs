@@ -5,10 +5,11 @@ use crate::common::seeded;
 use argmin::core::{CostFunction, Hessian};
 use delta_secant::Objective;
 use delta_secant::autodiff::{Expr, Graph, Loss};
-use ndarray::{Array1, Array2, ArrayView1, Axis, array, s};
+use ndarray::{Array1, Array2, ArrayView1, Axis, array, concatenate, s};
 use num_dual::{DualNum, HyperDual64};
 use rand::Rng;
 use sprs::CsMat;
+use std::sync::LazyLock;
 
 pub type Node<'g> = Expr<'g, 'static, f64>;
 /// Vectors and scalars are kept as one row.
@@ -28,6 +29,8 @@ fn real(x: f64) -> HyperDual64 {
 pub fn table() -> Array2<f64> {
     array![[0.5, -1.0, 0.0], [0.0, 0.3, 0.8], [-0.4, 0.0, 1.1]]
 }
+
+static TABLE: LazyLock<Array2<f64>> = LazyLock::new(table);
 
 pub fn sparse() -> CsMat<f64> {
     CsMat::csr_from_dense(table().view(), 0.0)
@@ -79,6 +82,24 @@ fn magnitude(x: HyperDual64) -> HyperDual64 {
     larger(x, -x)
 }
 
+fn running(a: &Duals, reduce: fn(Vec<HyperDual64>) -> HyperDual64) -> Duals {
+    Array2::from_shape_fn(a.dim(), |(i, j)| reduce(a.slice(s![i, ..=j]).to_vec()))
+}
+
+fn ridge() -> Array2<f64> {
+    Array2::eye(3) * 8.0
+}
+
+/// Of the symmetric part of a 3 × 3 matrix, by cofactors; NaN unless its leading minors are positive.
+fn inverse_and_determinant(a: &Duals) -> (Duals, HyperDual64) {
+    let at = |i: usize, j: usize| (a[[i % 3, j % 3]] + a[[j % 3, i % 3]]) * 0.5;
+    let cofactor = |i, j| at(i + 1, j + 1) * at(i + 2, j + 2) - at(i + 1, j + 2) * at(i + 2, j + 1);
+    let determinant: HyperDual64 = (0..3).map(|j| at(0, j) * cofactor(0, j)).sum();
+    let is_definite = [at(0, 0), cofactor(2, 2), determinant].iter().all(|minor| minor.re > 0.0);
+    let determinant = if is_definite { determinant } else { real(f64::NAN) };
+    (Array2::from_shape_fn((3, 3), |(i, j)| cofactor(i, j) / determinant), determinant)
+}
+
 macro_rules! twins {
     (|$g:ident, $a:ident, $b:ident| $($graph:expr => $reference:expr;)*) => {
         vec![$(Twin { name: stringify!($graph), graph: |$g, $a, $b| $graph, reference: |$a, $b| $reference }),*]
@@ -125,6 +146,27 @@ pub fn operations() -> Vec<Twin> {
         (a - 1.0).softplus() => a.mapv(|x| (x - 1.0).exp().ln_1p());
         (a - 1.0).huber(0.3) => a.mapv(|x| if (x.re - 1.0).abs() <= 0.3 { (x - 1.0) * (x - 1.0) * 0.5 } else { (magnitude(x - 1.0) - 0.15) * 0.3 });
         a.map("sin", |x| [x.sin(), x.cos(), -x.sin()]) => a.mapv(|x| x.sin());
+        a.exp_m1() => a.mapv(|x| x.exp_m1());
+        a.ln_1p() => a.mapv(|x| x.ln_1p());
+        a.sin() => a.mapv(|x| x.sin());
+        a.cos() => a.mapv(|x| x.cos());
+        (a - 1.0).max(0.0) - &*TABLE => a.mapv(|x| larger(x - 1.0, real(0.0))) - table().mapv(real);
+        &*TABLE - a.min(table()) => ndarray::Zip::from(a).and(&table()).map_collect(|&x, &t| larger(-x, real(-t)) + t);
+        a.select(&[2, 0, 2]) => a.select(Axis(0), &[2, 0, 2]);
+        a.select_axis(Axis(1), &[1, 1, 0]) => a.select(Axis(1), &[1, 1, 0]);
+        a.cumsum() => running(a, total);
+        a.cumsum_axis(Axis(0)) => flipped(&running(&flipped(a), total));
+        a.cum_log_sum_exp() => running(a, log_sum_exp);
+        a.cum_log_sum_exp_axis(Axis(0)) => flipped(&running(&flipped(a), log_sum_exp));
+        a.softmax() => (a - &flipped(&along(a, 1, log_sum_exp))).mapv(|x| x.exp());
+        a.softmax_axis(Axis(0)) => (a - &along(a, 0, log_sum_exp)).mapv(|x| x.exp());
+        g.concatenate(Axis(0), &[a.slice_axis(Axis(0), 1..), b.slice_axis(Axis(0), ..1)]) => concatenate![Axis(0), a.slice(s![1.., ..]), row(b, 0)];
+        g.concatenate(Axis(1), &[a.slice_axis(Axis(1), 2..), b.slice_axis(Axis(1), ..2).exp()]) => concatenate![Axis(1), a.slice(s![.., 2..]), b.slice(s![.., ..2]).mapv(|x| x.exp())];
+        g.concatenate(Axis(0), &[a.sum(), g.scalar(2.0), b.sum()]) => concatenate![Axis(1), whole(a, total), array![[real(2.0)]], whole(b, total)];
+        (a + ridge()).log_det() => array![[inverse_and_determinant(&(a + ridge().mapv(real))).1.ln()]];
+        (a + ridge()).solve(b) => product(&inverse_and_determinant(&(a + ridge().mapv(real))).0, b);
+        (a + ridge()).solve(array![1.0, -2.0, 0.5]) => product(&array![[1.0, -2.0, 0.5]].mapv(real), &inverse_and_determinant(&(a + ridge().mapv(real))).0);
+        g.constant(table() + ridge()).solve(a) => product(&inverse_and_determinant(&(table() + ridge()).mapv(real)).0, a);
         a.t() => flipped(a);
         a.t().reshape(9).reshape((3, 3)) => flipped(a);
         a.dot(b) => product(a, b);

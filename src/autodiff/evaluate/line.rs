@@ -1,8 +1,8 @@
 //! A loss restricted to a line: X(w + αd) = Xw + α·Xd, and likewise for every affine node.
 
 use super::pool::Pool;
-use super::program::Program;
 use super::workspace::{Stage, Workspace};
+use crate::autodiff::analyse::program::Program;
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, norm, set_along};
@@ -13,7 +13,7 @@ use crate::precision::narrow;
 /// last place of their norm. On a steady run that is one extra pass in as many iterations.
 const DRIFT_LIMIT: f64 = 64.0;
 
-pub(super) struct Restriction<'s, 'a, F: Real> {
+pub(crate) struct Restriction<'s, 'a, F: Real> {
     program: &'s Program<'a, F>,
     pool: &'s Pool<F>,
     /// `None` once it has gone back to the pool.

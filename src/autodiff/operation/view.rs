@@ -1,6 +1,6 @@
 //! Strided maps between shapes.
 
-pub(super) use crate::data::Shape;
+use crate::data::Shape;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, sum};
 
@@ -9,7 +9,7 @@ use crate::kernel::vector::{add_scaled, sum};
 /// Reading through it slices, transposes, reshapes or, with a stride of 0, broadcasts. Writing
 /// through it is the transposed map, which makes sums.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct View {
+pub(crate) struct View {
     pub columns: usize,
     pub offset: usize,
     pub row_stride: usize,

@@ -6,7 +6,7 @@ use crate::kernel::vector::{dot, norm, sum, update_at_cost};
 use crate::precision::{narrow, widen};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Reduction {
+pub(crate) enum Reduction {
     LogSumExp,
     Norm,
     Max,
@@ -39,7 +39,7 @@ impl Reduction {
     }
 
     /// Adds `factor` times a row's Hessian times `tangent` to `out`.
-    pub fn add_bend<F: Real>(
+    pub fn add_second_order<F: Real>(
         self,
         out: &mut [F],
         factor: F,

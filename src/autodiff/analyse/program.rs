@@ -1,16 +1,15 @@
 //! A finished graph: the nodes that the loss needs, and what each pass has to visit.
 
 use super::curvature::{Curvature, analyse};
-use super::derivative::Local;
-use super::operation::Node;
-use super::shape::Shape;
+use crate::autodiff::operation::derivative::Local;
+use crate::autodiff::operation::primitive::Node;
+use crate::data::Shape;
 use crate::kernel::Real;
 use std::ops::Range;
 
-/// A named part of the parameter vector.
+/// A part of the parameter vector.
 #[derive(Clone, Debug)]
-pub(super) struct Block {
-    pub name: String,
+pub(crate) struct Block {
     pub offset: usize,
     pub shape: Shape,
     pub node: usize,
@@ -25,7 +24,7 @@ impl Block {
 
 /// Nodes in an order in which operands come first, so every pass is a plain loop.
 #[derive(Clone, Debug)]
-pub(super) struct Program<'a, F> {
+pub(crate) struct Program<'a, F> {
     pub nodes: Vec<Node<'a, F>>,
     pub blocks: Vec<Block>,
     pub root: usize,
@@ -36,7 +35,7 @@ pub(super) struct Program<'a, F> {
     /// The affine nodes that the rest reads: all that a line has to carry.
     pub frontier: Vec<usize>,
     /// The operations whose tangent a Hessian-vector product reads.
-    pub bending: Vec<usize>,
+    pub tangent_nodes: Vec<usize>,
 }
 
 impl<'a, F: Real> Program<'a, F> {
@@ -58,12 +57,15 @@ impl<'a, F: Real> Program<'a, F> {
 
         let mut is_read = vec![false; nodes.len()];
         for (index, node) in nodes.iter().enumerate().rev() {
-            let varies = node.operands.iter().all(|&operand| nodes[operand].constant().is_none());
-            if is_read[index] || (varies && Local::bent_by(&node.operation, 0).is_some()) {
+            let varies = |slot: usize| nodes[node.operands[slot]].constant().is_none();
+            let mut slots = (0..node.operands.len()).filter(|&slot| varies(slot));
+            if is_read[index]
+                || slots.any(|slot| Local::coupled_slots(&node.operation, slot).any(varies))
+            {
                 node.operands.iter().for_each(|&operand| is_read[operand] = true);
             }
         }
-        let bending = operations().filter(|&index| is_read[index]).collect();
+        let tangent_nodes = operations().filter(|&index| is_read[index]).collect();
         let curvature = curvatures[root];
         Self {
             nodes,
@@ -73,8 +75,14 @@ impl<'a, F: Real> Program<'a, F> {
             affine,
             nonlinear,
             frontier,
-            bending,
+            tangent_nodes,
         }
+    }
+
+    /// The number of entries in all nodes but the constants: the size of one pass's buffers.
+    pub fn entry_count(&self) -> usize {
+        let computed = self.nodes.iter().filter(|node| node.constant().is_none());
+        computed.map(|node| node.shape.len()).fold(0, usize::saturating_add)
     }
 
     #[inline]

@@ -1,15 +1,20 @@
 //! The buffers of one evaluation, and the passes over the graph that fill them.
 
-use super::derivative::{Local, chain};
-use super::operation::Operation;
-use super::program::Program;
+use crate::autodiff::analyse::program::Program;
+use crate::autodiff::operation::derivative::{Local, chain};
+use crate::autodiff::operation::elementwise::Elementwise;
+use crate::autodiff::operation::primitive::Operation;
+use crate::autodiff::operation::reduction::Reduction;
 use crate::kernel::Real;
 use crate::kernel::vector::update;
+
+/// How deep norms can be nested for their Hessian at zero to be found.
+const NESTED_NORMS: usize = 3;
 
 /// A derivative for each node. Most passes reach only some nodes; the others are zero without
 /// being stored or visited.
 #[derive(Debug)]
-pub(super) struct Field<F> {
+pub(crate) struct Field<F> {
     buffers: Vec<Vec<F>>,
     reached: Vec<bool>,
 }
@@ -71,16 +76,16 @@ impl<F: Real> Field<F> {
 
 /// How much is known at the point that the parameter nodes hold.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(super) enum Stage {
+pub(crate) enum Stage {
     Nothing,
     Values,
     Gradient,
-    Bends,
+    SecondOrder,
 }
 
 /// Every node's value and the slopes of the nonlinear ones.
 #[derive(Debug)]
-pub(super) struct Evaluation<F> {
+pub(crate) struct Evaluation<F> {
     pub values: Vec<Vec<F>>,
     slopes: Vec<Vec<F>>,
 }
@@ -110,12 +115,14 @@ impl<F: Real> Evaluation<F> {
 
 /// Buffers are sized on first use and kept, so later passes allocate nothing.
 #[derive(Debug)]
-pub(super) struct Workspace<F> {
+pub(crate) struct Workspace<F> {
     pub stage: Stage,
+    /// Whether the memory for second derivatives has been checked.
+    pub has_second_order: bool,
     pub evaluation: Evaluation<F>,
     pub adjoints: Field<F>,
     /// Second derivatives of the elementwise functions, times their adjoints.
-    bends: Vec<Vec<F>>,
+    second_derivatives: Vec<Vec<F>>,
     pub tangents: Field<F>,
     /// The change of the adjoints along the tangents.
     pub adjoint_tangents: Field<F>,
@@ -134,12 +141,13 @@ impl<F: Real> Workspace<F> {
         };
         Self {
             stage: Stage::Nothing,
+            has_second_order: false,
             evaluation: Evaluation {
                 values: (0..count).map(stored).collect(),
                 slopes: vec![Vec::new(); count],
             },
             adjoints: Field::new(count),
-            bends: vec![Vec::new(); count],
+            second_derivatives: vec![Vec::new(); count],
             tangents: Field::new(count),
             adjoint_tangents: Field::new(count),
             origins: vec![(Vec::new(), F::zero()); program.frontier.len()],
@@ -170,8 +178,8 @@ impl<F: Real> Workspace<F> {
         if self.stage < Stage::Gradient && stage >= Stage::Gradient {
             self.find_adjoints(program);
         }
-        if self.stage < Stage::Bends && stage >= Stage::Bends {
-            self.find_bends(program);
+        if self.stage < Stage::SecondOrder && stage >= Stage::SecondOrder {
+            self.find_second_derivatives(program);
         }
         self.stage = if stage > self.stage { stage } else { self.stage };
     }
@@ -208,16 +216,51 @@ impl<F: Real> Workspace<F> {
         }
     }
 
-    fn find_bends(&mut self, program: &Program<'_, F>) {
+    fn find_second_derivatives(&mut self, program: &Program<'_, F>) {
         for &index in &program.nonlinear {
             let node = &program.nodes[index];
             if let (Operation::Elementwise(function), Some(adjoint)) =
                 (&node.operation, self.adjoints.get(index))
             {
-                let bends = &mut self.bends[index];
-                bends.resize(node.shape.len(), F::zero());
-                function.evaluate::<2>(bends, &self.evaluation.values[node.operands[0]]);
-                update(bends, adjoint, adjoint, |bend, adjoint, _| chain(bend, adjoint));
+                let second_derivatives = &mut self.second_derivatives[index];
+                second_derivatives.resize(node.shape.len(), F::zero());
+                function
+                    .evaluate::<2>(second_derivatives, &self.evaluation.values[node.operands[0]]);
+                update(second_derivatives, adjoint, adjoint, |own, adjoint, _| chain(own, adjoint));
+            }
+        }
+        self.find_curvature_at_zero_norms(program);
+    }
+
+    /// A loss φ(‖u‖) with φ′(0) = 0, such as a squared norm, has the Hessian φ″(0)·I at u = 0. The
+    /// chain rule gives 0 there, as the norm's slope is taken to be 0. So φ″(0) is measured, by a
+    /// tangent of 1 in each such norm or absolute value.
+    fn find_curvature_at_zero_norms(&mut self, program: &Program<'_, F>) {
+        let mut zeros: Vec<(usize, usize)> = Vec::new();
+        for &node in &program.nonlinear {
+            match program.nodes[node].operation {
+                Operation::Reduce(Reduction::Norm, _) => self.second_derivatives[node].clear(),
+                Operation::Elementwise(Elementwise::Abs) => {}
+                _ => continue,
+            }
+            let adjoints = self.adjoints.get(node).unwrap_or_default();
+            let entries = self.evaluation.values[node].iter().zip(adjoints).enumerate();
+            let flat = entries.filter(|(_, (value, adjoint))| value.is_zero() && adjoint.is_zero());
+            zeros.extend(flat.map(|(entry, _)| (node, entry)));
+        }
+        let (Some(first), Some(last)) = (zeros.first(), zeros.last()) else { return };
+        // A norm of norms passes its curvature on to them in the next round.
+        for _ in 0..if first.0 == last.0 { 1 } else { NESTED_NORMS } {
+            self.tangents.clear();
+            for &(node, entry) in &zeros {
+                self.tangents.touch(node, program.nodes[node].shape.len())[entry] = F::one();
+            }
+            self.differentiate_adjoints(program, None);
+            for &(node, entry) in &zeros {
+                let curvatures = &mut self.second_derivatives[node];
+                curvatures.resize(program.nodes[node].shape.len(), F::zero());
+                curvatures[entry] =
+                    self.adjoint_tangents.get(node).map_or(F::zero(), |all| all[entry]);
             }
         }
     }
@@ -251,11 +294,11 @@ impl<F: Real> Workspace<F> {
         }
     }
 
-    /// From the seeded tangents to the change of every adjoint along them. Nothing passes through
+    /// Finds the change of every adjoint along the seeded tangents (forward over reverse). Nothing passes through
     /// the node `cut`, either way.
-    pub fn bend(&mut self, program: &Program<'_, F>, cut: Option<usize>) {
+    pub fn differentiate_adjoints(&mut self, program: &Program<'_, F>, cut: Option<usize>) {
         let is_open = |node: &usize| Some(*node) != cut;
-        self.push_forward(program, program.bending.iter().copied().filter(is_open));
+        self.push_forward(program, program.tangent_nodes.iter().copied().filter(is_open));
         self.adjoint_tangents.clear();
         for node in program
             .nonlinear
@@ -275,28 +318,26 @@ impl<F: Real> Workspace<F> {
             let (local, operands) =
                 (self.evaluation.local(program, node), &program.nodes[node].operands);
             for (slot, &operand) in operands.iter().enumerate() {
-                let tangent = Local::bent_by(local.operation, slot)
-                    .and_then(|by| self.tangents.get(operands[by]));
                 let target = &program.nodes[operand];
-                if let (Some(tangent), Some(adjoint), None) =
-                    (tangent, self.adjoints.get(node), target.constant())
-                {
-                    let out = self.adjoint_tangents.touch(operand, target.shape.len());
-                    local.add_bend(
-                        slot,
-                        out,
-                        [adjoint, &self.bends[node], tangent],
-                        &mut self.scratch,
-                    );
+                for by in Local::coupled_slots(local.operation, slot) {
+                    if let (Some(tangent), Some(adjoint), None) = (
+                        self.tangents.get(operands[by]),
+                        self.adjoints.get(node),
+                        target.constant(),
+                    ) {
+                        let out = self.adjoint_tangents.touch(operand, target.shape.len());
+                        let inputs = [adjoint, &self.second_derivatives[node], tangent];
+                        local.add_second_order((slot, by), out, inputs, &mut self.scratch);
+                    }
                 }
             }
         }
     }
 
-    /// The Hessian times `vector`, at a point prepared up to its bends.
+    /// The Hessian times `vector`, at a point prepared up to second order.
     pub fn hessian_product(&mut self, program: &Program<'_, F>, vector: &[F], out: &mut [F]) {
         self.seed(program, vector);
-        self.bend(program, None);
+        self.differentiate_adjoints(program, None);
         self.adjoint_tangents.copy_parameters(program, out);
     }
 }

@@ -1,28 +1,30 @@
 //! The handle that losses are written with, and its elementwise functions.
 
-use super::elementwise::{Custom, Elementwise};
-use super::graph::Graph;
-use super::operation::Operation;
-use super::shape::Shape;
+use super::tape::Tape;
+use crate::autodiff::operation::elementwise::{Custom, Elementwise};
+use crate::autodiff::operation::primitive::Operation;
+use crate::data::{Data, Shape};
 use crate::kernel::Real;
 use crate::precision::widen;
 use std::fmt;
 use std::sync::Arc;
 
-/// A scalar, vector or matrix in a [`Graph`]. It is a cheap handle: copy it freely.
+/// A scalar, vector or matrix in a [`Graph`](crate::autodiff::Graph). It is a cheap handle: copy it
+/// freely.
 ///
-/// `+`, `-`, `*` and `/` work entry by entry, between expressions or with a number on either side,
-/// and broadcast as in ndarray. Mistakes are reported by [`Graph::loss`].
+/// `+`, `-`, `*` and `/` work entry by entry, with any [`Operand`](crate::autodiff::Operand) on
+/// either side, and broadcast as in ndarray; so do `+=` and its kin. Mistakes are reported by
+/// [`Graph::loss`](crate::autodiff::Graph::loss).
 #[derive(Clone, Copy)]
 #[must_use]
 pub struct Expr<'g, 'a, F = f64> {
-    pub(super) graph: &'g Graph<'a, F>,
-    pub(super) index: usize,
+    pub(crate) tape: &'g Tape<'a, F>,
+    pub(crate) index: usize,
 }
 
 impl<F: Real> fmt::Debug for Expr<'_, '_, F> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "Expr({}, shape {})", self.graph.node(self.index).name, self.layout())
+        write!(formatter, "Expr({}, shape {})", self.tape.node(self.index).name, self.layout())
     }
 }
 
@@ -33,7 +35,28 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
     }
 
     pub(super) fn layout(self) -> Shape {
-        self.graph.node(self.index).shape
+        self.tape.node(self.index).shape
+    }
+
+    /// Another node of the same graph.
+    pub(super) fn at(self, index: usize) -> Self {
+        Self { index, ..self }
+    }
+
+    pub(super) fn fail(self, name: &'static str, problem: String) -> Self {
+        self.at(self.tape.fail(name, problem))
+    }
+
+    pub(super) fn constant(self, data: Data<'a, F>) -> Self {
+        self.at(self.tape.constant(data))
+    }
+
+    pub(super) fn number(self, value: F) -> Self {
+        self.constant(Data::owned(Shape::SCALAR, vec![value]))
+    }
+
+    pub(super) fn as_constant(self) -> Option<Data<'a, F>> {
+        self.tape.node(self.index).constant().cloned()
     }
 
     pub(super) fn apply(
@@ -42,7 +65,21 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
         operation: Operation<'a, F>,
         shape: Shape,
     ) -> Self {
-        self.graph.apply(name, operation, &[self.index], shape)
+        self.at(self.tape.apply(name, operation, &[self.index], shape))
+    }
+
+    pub(super) fn apply_with(
+        self,
+        name: &'static str,
+        operation: Operation<'a, F>,
+        other: Self,
+        shape: Shape,
+    ) -> Self {
+        self.at(self.tape.apply(name, operation, &[self.index, other.index], shape))
+    }
+
+    pub(super) fn scale(self, name: &'static str, factor: F, shift: F) -> Self {
+        self.apply(name, Operation::Scale { factor, shift }, self.layout())
     }
 
     pub(super) fn each(self, name: &'static str, function: Elementwise<F>) -> Self {
@@ -57,6 +94,31 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
     /// The natural logarithm; NaN below 0.
     pub fn ln(self) -> Self {
         self.each("ln", Elementwise::Ln)
+    }
+
+    /// eˣ − 1, accurate near 0.
+    pub fn exp_m1(self) -> Self {
+        self.each("exp_m1", Elementwise::ExpM1)
+    }
+
+    /// ln(1 + x), accurate near 0; NaN below −1.
+    pub fn ln_1p(self) -> Self {
+        self.each("ln_1p", Elementwise::Ln1P)
+    }
+
+    /// ln Γ(x), which is convex; +∞ at 0 and NaN below.
+    pub fn ln_gamma(self) -> Self {
+        self.each("ln_gamma", Elementwise::LnGamma)
+    }
+
+    /// The sine, of radians.
+    pub fn sin(self) -> Self {
+        self.each("sin", Elementwise::Sin)
+    }
+
+    /// The cosine, of radians.
+    pub fn cos(self) -> Self {
+        self.each("cos", Elementwise::Cos)
     }
 
     /// x·ln x, which is 0 at 0 and NaN below. Unlike `x * x.ln()`, it is known to be convex.
@@ -91,7 +153,7 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
             2.0 => self.each(name, Elementwise::Square),
             -1.0 => self.each(name, Elementwise::Recip),
             _ if exponent.is_finite() => self.each(name, Elementwise::Power(exponent)),
-            _ => self.graph.fail(name, format!("the exponent must be finite, but is {exponent}")),
+            _ => self.fail(name, format!("the exponent must be finite, but is {exponent}")),
         }
     }
 
@@ -125,7 +187,7 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
         if delta > F::zero() {
             self.each("huber", Elementwise::Huber(widen(delta)))
         } else {
-            self.graph.fail("huber", format!("delta must be positive, but is {delta}"))
+            self.fail("huber", format!("delta must be positive, but is {delta}"))
         }
     }
 

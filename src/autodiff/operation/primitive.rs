@@ -2,14 +2,16 @@
 
 use super::elementwise::Elementwise;
 use super::reduction::Reduction;
-use super::shape::{Shape, View};
+use super::view::View;
+use super::{cumulative, definite};
 use crate::data::Data;
+use crate::data::Shape;
 use crate::kernel::vector::update;
 use crate::kernel::{Real, Strided, dense};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
-pub(super) enum Operation<'a, F> {
+pub(crate) enum Operation<'a, F> {
     /// A block of the parameter vector.
     Parameter,
     Constant(Data<'a, F>),
@@ -26,8 +28,11 @@ pub(super) enum Operation<'a, F> {
     Maximum,
     Gather(View),
     Scatter(View),
-    /// The entries at these flat positions.
-    Select(Arc<[usize]>),
+    /// These rows of the operand, whose rows are `width` long.
+    Select {
+        rows: Arc<[usize]>,
+        width: usize,
+    },
     /// One entry of each row, at these flat positions.
     Pick(Arc<[usize]>),
     /// A constant matrix times the operand.
@@ -41,11 +46,19 @@ pub(super) enum Operation<'a, F> {
     Elementwise(Elementwise<F>),
     /// One number for each row of the operand, whose rows are this long.
     Reduce(Reduction, usize),
+    /// The entries of one operand, and then those of the other.
+    Concatenate,
+    /// Along each row of the operand, whose rows are this long, as is the next.
+    CumulativeSum(usize),
+    CumulativeLogSumExp(usize),
+    /// The inverse of the first operand, which is positive definite, times the second.
+    Solve,
+    LogDet,
 }
 
 /// An operation, applied to earlier nodes.
 #[derive(Clone, Debug)]
-pub(super) struct Node<'a, F> {
+pub(crate) struct Node<'a, F> {
     pub operation: Operation<'a, F>,
     pub operands: Operands,
     pub shape: Shape,
@@ -55,7 +68,7 @@ pub(super) struct Node<'a, F> {
 
 /// The indices of up to two nodes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Operands {
+pub(crate) struct Operands {
     indices: [usize; 2],
     count: usize,
 }
@@ -90,7 +103,8 @@ impl<'a, F: Real> Node<'a, F> {
 }
 
 impl<F: Real> Operation<'_, F> {
-    /// Sets `out` to the operation's value. A reduction leaves its gradient in `slopes` on the way.
+    /// Sets `out` to the operation's value. What its derivatives can reuse is left in `slopes`:
+    /// the gradient of a reduction or a log-determinant, running weights, or a Cholesky factor.
     #[inline]
     pub fn evaluate(
         &self,
@@ -116,9 +130,32 @@ impl<F: Real> Operation<'_, F> {
                     (Strided::row_major(x, rows, inner), Strided::row_major(y, inner, columns));
                 dense::add_product(out, x, y, scratch);
             }
+            Self::Concatenate => {
+                let (first, second) = out.split_at_mut(x.len());
+                first.copy_from_slice(x);
+                second.copy_from_slice(y);
+            }
+            Self::CumulativeLogSumExp(width) => {
+                slopes.resize(2 * x.len(), F::zero());
+                for ((out, weights), row) in
+                    out.chunks_mut(width).zip(slopes.chunks_mut(2 * width)).zip(x.chunks(width))
+                {
+                    cumulative::log_sum_exp(out, weights, row);
+                }
+            }
+            Self::Solve => {
+                definite::factorise(slopes, x);
+                out.copy_from_slice(y);
+                definite::solve(slopes, out);
+            }
+            Self::LogDet => {
+                slopes.resize(x.len(), F::zero());
+                out[0] = definite::invert(slopes, x, scratch);
+            }
             Self::Gather(_)
             | Self::Scatter(_)
-            | Self::Select(_)
+            | Self::Select { .. }
+            | Self::CumulativeSum(_)
             | Self::Pick(_)
             | Self::Transform(_) => {
                 out.fill(F::zero());
@@ -134,11 +171,23 @@ impl<F: Real> Operation<'_, F> {
         match (self, transpose) {
             (Self::Gather(view), false) | (Self::Scatter(view), true) => view.gather(out, input),
             (Self::Gather(view), true) | (Self::Scatter(view), false) => view.scatter(out, input),
-            (Self::Select(positions) | Self::Pick(positions), false) => {
+            (Self::Select { rows: positions, width: 1 } | Self::Pick(positions), false) => {
                 out.iter_mut().zip(positions.iter()).for_each(|(out, &at)| *out += input[at]);
             }
-            (Self::Select(positions) | Self::Pick(positions), true) => {
+            (Self::Select { rows: positions, width: 1 } | Self::Pick(positions), true) => {
                 input.iter().zip(positions.iter()).for_each(|(&entry, &at)| out[at] += entry);
+            }
+            (&Self::Select { ref rows, width }, _) => {
+                for (position, &row) in rows.iter().enumerate() {
+                    let (to, from) = if transpose { (row, position) } else { (position, row) };
+                    let entries = out[to * width..][..width].iter_mut().zip(&input[from * width..]);
+                    entries.for_each(|(out, &entry)| *out += entry);
+                }
+            }
+            (&Self::CumulativeSum(width), _) => {
+                for (out, row) in out.chunks_mut(width).zip(input.chunks(width)) {
+                    cumulative::add_sums(transpose, out, row);
+                }
             }
             (Self::Transform(matrix), _) => matrix.add_product(transpose, out, input, scratch),
             _ => {}

@@ -4,9 +4,9 @@
 //! one product with a column of ones reads it off for all rows at once. Newton's method then needs
 //! one weighted Gram matrix, and not one pair of passes over the data per parameter.
 
-use super::operation::{Node, Operation};
-use super::program::{Block, Program};
 use super::workspace::Workspace;
+use crate::autodiff::analyse::program::{Block, Program};
+use crate::autodiff::operation::primitive::{Node, Operation};
 use crate::data::Data;
 use crate::kernel::Real;
 use crate::kernel::vector::norm;
@@ -26,7 +26,7 @@ enum Dependence {
 
 /// Where the scores and the weights are in a program.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct LinearModel {
+pub(crate) struct LinearModel {
     scores: usize,
     block: usize,
 }
@@ -66,7 +66,7 @@ impl LinearModel {
         }
     }
 
-    /// Writes the upper triangle of the Hessian, at a point prepared up to its bends.
+    /// Writes the upper triangle of the Hessian, at a point prepared up to second order.
     pub fn hessian<F: Real>(
         &self,
         program: &Program<'_, F>,
@@ -106,8 +106,8 @@ impl LinearModel {
         true
     }
 
-    /// Writes the diagonal of the Hessian for use as a preconditioner, at a point prepared up to its
-    /// bends.
+    /// Writes the diagonal of the Hessian for use as a preconditioner, at a point prepared up to
+    /// second order.
     pub fn diagonal<F: Real>(
         &self,
         program: &Program<'_, F>,
@@ -145,11 +145,11 @@ impl LinearModel {
             for (within, index) in other.range().enumerate() {
                 workspace.tangents.clear();
                 workspace.tangents.touch(other.node, other.shape.len())[within] = F::one();
-                workspace.bend(program, Some(self.scores));
+                workspace.differentiate_adjoints(program, Some(self.scores));
                 out[index] = workspace
                     .adjoint_tangents
                     .get(other.node)
-                    .map_or(F::zero(), |bent| bent[within]);
+                    .map_or(F::zero(), |product| product[within]);
             }
         }
         true
@@ -163,14 +163,14 @@ impl LinearModel {
         outputs: usize,
     ) -> bool {
         let [all, one] = [1, outputs].map(|stride| {
-            self.bend_scores(program, workspace, 0, stride);
+            self.multiply_scores_hessian(program, workspace, 0, stride);
             workspace.adjoint_tangents.get(self.scores).map_or(F::zero(), norm)
         });
         all < F::epsilon().sqrt() * one
     }
 
     /// Multiplies the scores' Hessian by ones in every `stride`th place from `first`.
-    fn bend_scores<F: Real>(
+    fn multiply_scores_hessian<F: Real>(
         &self,
         program: &Program<'_, F>,
         workspace: &mut Workspace<F>,
@@ -180,7 +180,7 @@ impl LinearModel {
         workspace.tangents.clear();
         let seed = workspace.tangents.touch(self.scores, program.nodes[self.scores].shape.len());
         seed.iter_mut().skip(first).step_by(stride).for_each(|entry| *entry = F::one());
-        workspace.bend(program, Some(self.scores));
+        workspace.differentiate_adjoints(program, Some(self.scores));
     }
 
     /// Hands `take` the second derivative of each row's loss in outputs k and l, for l = k or, with
@@ -194,11 +194,11 @@ impl LinearModel {
     ) {
         let mut weights = Vec::new();
         for k in 0..outputs {
-            self.bend_scores(program, workspace, k, outputs);
-            let Some(bent) = workspace.adjoint_tangents.get(self.scores) else { return };
+            self.multiply_scores_hessian(program, workspace, k, outputs);
+            let Some(product) = workspace.adjoint_tangents.get(self.scores) else { return };
             for l in k..if mixed { outputs } else { k + 1 } {
                 weights.clear();
-                weights.extend(bent.iter().skip(l).step_by(outputs));
+                weights.extend(product.iter().skip(l).step_by(outputs));
                 take((k, l), &weights, &mut workspace.scratch);
             }
         }
@@ -213,7 +213,7 @@ impl LinearModel {
     ) -> &'w [F] {
         workspace.tangents.clear();
         workspace.tangents.touch(block.node, block.shape.len()).fill(F::one());
-        workspace.bend(program, Some(self.scores));
+        workspace.differentiate_adjoints(program, Some(self.scores));
         workspace.adjoint_tangents.get(block.node).unwrap_or_default()
     }
 }

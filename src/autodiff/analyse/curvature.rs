@@ -3,9 +3,9 @@
 //! A function counts as convex if every entry is convex where it is defined and the set where it is
 //! not NaN is convex too. Each rule must keep both true.
 
-use super::elementwise::Elementwise;
-use super::operation::{Node, Operation};
-use super::reduction::Reduction;
+use crate::autodiff::operation::elementwise::Elementwise;
+use crate::autodiff::operation::primitive::{Node, Operation};
+use crate::autodiff::operation::reduction::Reduction;
 use crate::data::Data;
 use crate::kernel::Real;
 
@@ -61,7 +61,7 @@ impl Proven {
     }
 
     /// What holds after multiplying by something of this sign, or passing through a function with
-    /// this trend.
+    /// this monotonicity.
     fn times(self, sign: Self) -> Self {
         Self {
             up: self == BOTH || (self.up && sign.up) || (self.down && sign.down),
@@ -72,19 +72,24 @@ impl Proven {
 
 #[derive(Clone, Copy, Debug)]
 struct Facts {
-    bend: Proven,
+    convexity: Proven,
     sign: Proven,
 }
 
 impl Facts {
-    /// After a function with its own `bend`, `trend` and `sign`.
-    fn through(self, [bend, trend, sign]: [Proven; 3]) -> Self {
-        Self { bend: bend.and(self.bend.times(trend)), sign }
+    /// What holds of both, and so of their sum.
+    fn and(self, other: Self) -> Self {
+        Self { convexity: self.convexity.and(other.convexity), sign: self.sign.and(other.sign) }
+    }
+
+    /// After a function with its own `convexity`, `monotonicity` and `sign`.
+    fn through(self, [convexity, monotonicity, sign]: [Proven; 3]) -> Self {
+        Self { convexity: convexity.and(self.convexity.times(monotonicity)), sign }
     }
 
     fn times_constant<F: Real>(self, constant: &Data<'_, F>) -> Self {
         // This spares the usual case, data times parameters, a pass over the data.
-        if self.bend == BOTH && self.sign == NEITHER {
+        if self.convexity == BOTH && self.sign == NEITHER {
             return self;
         }
         self.times_sign(Proven::sign_of(constant.values()))
@@ -92,13 +97,13 @@ impl Facts {
 
     fn times_sign(self, sign: Proven) -> Self {
         // Zero times a curve is not affine: it keeps the curve's domain, and has to be evaluated.
-        let bend = self.bend.times(if sign == BOTH { UP } else { sign });
-        Self { bend, sign: self.sign.times(sign) }
+        let convexity = self.convexity.times(if sign == BOTH { UP } else { sign });
+        Self { convexity, sign: self.sign.times(sign) }
     }
 }
 
 /// The curvature of every node.
-pub(super) fn analyse<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Curvature> {
+pub(crate) fn analyse<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Curvature> {
     let mut facts: Vec<Facts> = Vec::with_capacity(nodes.len());
     let mut curvatures: Vec<Curvature> = Vec::with_capacity(nodes.len());
     for node in nodes {
@@ -108,7 +113,7 @@ pub(super) fn analyse<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Curvature> {
             .iter()
             .map(|&operand| curvatures[operand])
             .find(|curvature| matches!(curvature, Curvature::Unknown { .. }));
-        curvatures.push(match known.bend {
+        curvatures.push(match known.convexity {
             _ if node.constant().is_some() => Curvature::Constant,
             BOTH => Curvature::Affine,
             UP => Curvature::Convex,
@@ -123,32 +128,37 @@ pub(super) fn analyse<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Curvature> {
 fn facts_of<F: Real>(node: &Node<'_, F>, nodes: &[Node<'_, F>], facts: &[Facts]) -> Facts {
     let operand = |slot: usize| facts[node.operands[slot]];
     match &node.operation {
-        Operation::Parameter => Facts { bend: BOTH, sign: NEITHER },
-        Operation::Constant(data) => Facts { bend: BOTH, sign: Proven::sign_of(data.values()) },
+        Operation::Parameter => Facts { convexity: BOTH, sign: NEITHER },
+        Operation::Constant(data) => {
+            Facts { convexity: BOTH, sign: Proven::sign_of(data.values()) }
+        }
         Operation::Scale { factor, shift } => {
             let scaled = operand(0).times_sign(Proven::sign_of(&[*factor]));
             Facts { sign: scaled.sign.and(Proven::sign_of(&[*shift])), ..scaled }
         }
-        Operation::Add { sign } => {
-            let (x, y) = (operand(0), operand(1).times_sign(Proven::sign_of(&[*sign])));
-            Facts { bend: x.bend.and(y.bend), sign: x.sign.and(y.sign) }
-        }
+        Operation::Add { sign } => operand(0).and(operand(1).times_sign(Proven::sign_of(&[*sign]))),
         Operation::Multiply | Operation::MatMul { .. } => {
             match [0, 1].map(|slot| nodes[node.operands[slot]].constant()) {
                 [Some(constant), _] => operand(1).times_constant(constant),
                 [_, Some(constant)] => operand(0).times_constant(constant),
-                _ => Facts { bend: NEITHER, sign: operand(0).sign.times(operand(1).sign) },
+                _ => Facts { convexity: NEITHER, sign: operand(0).sign.times(operand(1).sign) },
             }
         }
         Operation::Maximum => {
             let (x, y) = (operand(0), operand(1));
             let sign = Proven { up: x.sign.up || y.sign.up, down: x.sign.down && y.sign.down };
-            Facts { bend: UP.and(x.bend).and(y.bend), sign }
+            Facts { convexity: UP.and(x.convexity).and(y.convexity), sign }
         }
         Operation::Gather(_)
         | Operation::Scatter(_)
-        | Operation::Select(_)
+        | Operation::Select { .. }
+        | Operation::CumulativeSum(_)
         | Operation::Pick(_) => operand(0),
+        Operation::Concatenate => operand(0).and(operand(1)),
+        Operation::CumulativeLogSumExp(_) => operand(0).through([UP, UP, operand(0).sign.and(UP)]),
+        Operation::LogDet => operand(0).through([DOWN, NEITHER, NEITHER]),
+        // With a constant matrix it is recorded as a product.
+        Operation::Solve => Facts { convexity: NEITHER, sign: NEITHER },
         Operation::Transform(matrix) => operand(0).times_constant(matrix),
         Operation::Elementwise(function) => {
             operand(0).through(properties(function, operand(0).sign))
@@ -164,26 +174,28 @@ fn facts_of<F: Real>(node: &Node<'_, F>, nodes: &[Node<'_, F>], facts: &[Facts])
     }
 }
 
-/// The bend, trend and sign of a function on arguments of a given sign.
+/// The convexity, monotonicity and sign of a function on arguments of a given sign.
 fn properties<F>(function: &Elementwise<F>, sign: Proven) -> [Proven; 3] {
     match *function {
         Elementwise::Exp | Elementwise::Relu | Elementwise::Softplus => [UP, UP, UP],
         Elementwise::Abs | Elementwise::Huber(_) | Elementwise::Square => [UP, sign, UP],
         Elementwise::Ln => [DOWN, UP, NEITHER],
-        Elementwise::XLnX => [UP, NEITHER, NEITHER],
+        Elementwise::ExpM1 => [UP, UP, sign],
+        Elementwise::Ln1P => [DOWN, UP, sign],
+        Elementwise::XLnX | Elementwise::LnGamma => [UP, NEITHER, NEITHER],
         Elementwise::Sqrt => power_properties(0.5, sign),
         Elementwise::Recip => power_properties(-1.0, sign),
         Elementwise::Power(exponent) => power_properties(exponent, sign),
         Elementwise::Tanh => [NEITHER, UP, sign],
         Elementwise::Sigmoid => [NEITHER, UP, UP],
-        Elementwise::Custom(_) => [NEITHER; 3],
+        Elementwise::Sin | Elementwise::Cos | Elementwise::Custom(_) => [NEITHER; 3],
     }
 }
 
 fn power_properties(exponent: f64, sign: Proven) -> [Proven; 3] {
     let (whole, even) = (exponent.fract() == 0.0, exponent % 2.0 == 0.0);
     let result_sign = if whole && !even { sign } else { UP };
-    let [bend, trend] = match exponent {
+    let [convexity, monotonicity] = match exponent {
         // A whole negative power has a second branch below zero; any other is NaN there.
         ..0.0 if whole && !sign.up => [NEITHER; 2],
         ..0.0 => [UP, DOWN],
@@ -193,5 +205,5 @@ fn power_properties(exponent: f64, sign: Proven) -> [Proven; 3] {
         // Below zero it is NaN, so a convex argument that goes there would split the domain.
         _ => [UP, sign.and(UP)],
     };
-    [bend, trend, result_sign]
+    [convexity, monotonicity, result_sign]
 }

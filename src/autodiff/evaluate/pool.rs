@@ -1,14 +1,14 @@
 //! Workspaces on loan, so that a loss can be evaluated through `&self` from any thread.
 
-use super::program::Program;
 use super::workspace::Workspace;
+use crate::autodiff::analyse::program::Program;
 use crate::kernel::Real;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// The lock is held only to take or return a workspace. Calls that overlap get one each, so they
 /// neither wait nor deadlock; calls in turn get the same one, with its last point still in it.
 #[derive(Debug)]
-pub(super) struct Pool<F>(Mutex<Vec<Workspace<F>>>);
+pub(crate) struct Pool<F>(Mutex<Vec<Workspace<F>>>);
 
 impl<F: Real> Pool<F> {
     pub fn new() -> Self {

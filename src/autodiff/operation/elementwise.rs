@@ -1,7 +1,7 @@
 //! Functions of one number, each with its first two derivatives.
 
 use crate::kernel::Real;
-use crate::kernel::math::{exp, ln, ln_1p_of_unit};
+use crate::kernel::math::{digamma, exp, ln, ln_1p_of_unit, trigamma};
 use crate::kernel::vector::update_at_cost;
 use crate::precision::{narrow, widen};
 use std::fmt;
@@ -12,7 +12,7 @@ const TRANSCENDENTAL_COST: usize = 8;
 
 /// A user's function, which returns its value and two derivatives.
 #[derive(Clone)]
-pub(super) struct Custom<F>(pub Arc<dyn Fn(F) -> [F; 3] + Send + Sync>);
+pub(crate) struct Custom<F>(pub Arc<dyn Fn(F) -> [F; 3] + Send + Sync>);
 
 impl<F> fmt::Debug for Custom<F> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -21,9 +21,14 @@ impl<F> fmt::Debug for Custom<F> {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Elementwise<F> {
+pub(crate) enum Elementwise<F> {
     Exp,
     Ln,
+    ExpM1,
+    Ln1P,
+    LnGamma,
+    Sin,
+    Cos,
     XLnX,
     Sqrt,
     Square,
@@ -61,6 +66,16 @@ impl<F: Real> Elementwise<F> {
         match *self {
             Self::Exp => each!(SLOW, |x| [exp(x); 3]),
             Self::Ln => each!(SLOW, |x| [ln(x), 1.0 / x, -1.0 / (x * x)]),
+            Self::ExpM1 => each!(4 * SLOW, |x| [x.exp_m1(), exp(x), exp(x)]),
+            Self::Ln1P => {
+                each!(4 * SLOW, |x| [x.ln_1p(), 1.0 / (1.0 + x), -1.0 / ((1.0 + x) * (1.0 + x))])
+            }
+            Self::LnGamma => each!(4 * SLOW, |x| {
+                let derivative = [libm::lgamma, digamma, trigamma][ORDER];
+                [if x >= 0.0 { derivative(x) } else { f64::NAN }; 3]
+            }),
+            Self::Sin => each!(4 * SLOW, |x| [x.sin(), x.cos(), -x.sin()]),
+            Self::Cos => each!(4 * SLOW, |x| [x.cos(), -x.sin(), -x.cos()]),
             Self::XLnX => {
                 each!(SLOW, |x| [if x == 0.0 { 0.0 } else { x * ln(x) }, ln(x) + 1.0, 1.0 / x])
             }
@@ -76,8 +91,8 @@ impl<F: Real> Elementwise<F> {
             }),
             Self::Sigmoid => each!(SLOW, |x| sigmoid(x)),
             Self::Softplus => each!(SLOW, |x| {
-                let [slope, bend, _] = sigmoid(x);
-                [positive_part(x) + ln_1p_of_unit(exp(-x.abs())), slope, bend]
+                let [slope, curvature, _] = sigmoid(x);
+                [positive_part(x) + ln_1p_of_unit(exp(-x.abs())), slope, curvature]
             }),
             Self::Huber(delta) => each!(2, |x| {
                 let slope = if x.abs() > delta { delta.copysign(x) } else { x };

@@ -1,15 +1,18 @@
-//! Operations along axes: reductions, slices and reshapes.
+//! Operations along axes: reductions, running sums, slices, reshapes and joins.
 
 use super::expr::Expr;
-use super::operation::Operation;
-use super::reduction::Reduction;
-use super::shape::{Shape, View};
+use super::operand::Operand;
+use crate::autodiff::operation::elementwise::Elementwise;
+use crate::autodiff::operation::primitive::Operation;
+use crate::autodiff::operation::reduction::Reduction;
+use crate::autodiff::operation::view::View;
+use crate::data::Shape;
 use crate::kernel::Real;
 use crate::precision::narrow;
 use ndarray::{Axis, Dimension, IntoDimension};
 use std::ops::{Bound, RangeBounds};
 
-impl<F: Real> Expr<'_, '_, F> {
+impl<'a, F: Real> Expr<'_, 'a, F> {
     /// The sum of all entries.
     pub fn sum(self) -> Self {
         let view = View::broadcast(Shape::SCALAR, self.layout());
@@ -43,6 +46,38 @@ impl<F: Real> Expr<'_, '_, F> {
     /// ln Σ eˣ along `axis`, without overflow.
     pub fn log_sum_exp_axis(self, axis: Axis) -> Self {
         self.reduce_axis("log_sum_exp_axis", Reduction::LogSumExp, axis)
+    }
+
+    /// eˣ / Σ eˣ over a vector, or over each row of a matrix, without overflow. For a cross-entropy
+    /// use [`log_sum_exp_axis`](Self::log_sum_exp_axis), which is known to be convex.
+    pub fn softmax(self) -> Self {
+        self.softmax_along("softmax", self.last_axis())
+    }
+
+    /// eˣ / Σ eˣ along `axis`, without overflow.
+    pub fn softmax_axis(self, axis: Axis) -> Self {
+        self.softmax_along("softmax_axis", axis)
+    }
+
+    /// The running sums x₀ + … + xᵢ of a vector, or of each row of a matrix.
+    pub fn cumsum(self) -> Self {
+        self.running("cumsum", self.last_axis(), Operation::CumulativeSum)
+    }
+
+    /// The running sums along `axis`.
+    pub fn cumsum_axis(self, axis: Axis) -> Self {
+        self.running("cumsum_axis", axis, Operation::CumulativeSum)
+    }
+
+    /// ln(exp x₀ + … + exp xᵢ) for each i of a vector, or of each row of a matrix, without overflow.
+    /// On scores in the order of falling survival time, these are the risk sets of a Cox model.
+    pub fn cum_log_sum_exp(self) -> Self {
+        self.running("cum_log_sum_exp", self.last_axis(), Operation::CumulativeLogSumExp)
+    }
+
+    /// The running log-sum-exp along `axis`.
+    pub fn cum_log_sum_exp_axis(self, axis: Axis) -> Self {
+        self.running("cum_log_sum_exp_axis", axis, Operation::CumulativeLogSumExp)
     }
 
     /// The largest entry. At a tie the slope is that of the first.
@@ -80,7 +115,7 @@ impl<F: Real> Expr<'_, '_, F> {
         let Shape { rank, rows, columns } = self.layout();
         match self.as_constant() {
             _ if rank < 2 => self,
-            Some(matrix) => self.graph.constant(matrix.transposed()),
+            Some(matrix) => self.constant(matrix.transposed()),
             None => {
                 let view = View { columns: rows, offset: 0, row_stride: 1, column_stride: columns };
                 self.apply("t", Operation::Gather(view), Shape::matrix(columns, rows))
@@ -95,9 +130,7 @@ impl<F: Real> Expr<'_, '_, F> {
             Some(shape) => {
                 self.apply("reshape", Operation::Gather(View::identity(own.len())), shape)
             }
-            None => {
-                self.graph.fail("reshape", format!("shape {own} does not fit {:?}", axes.slice()))
-            }
+            None => self.fail("reshape", format!("shape {own} does not fit {:?}", axes.slice())),
         }
     }
 
@@ -119,7 +152,7 @@ impl<F: Real> Expr<'_, '_, F> {
             let (start, end) = (bound(range.start_bound(), true), bound(range.end_bound(), false));
             if start > end || end > len {
                 let problem = format!("{start}..{end} is outside axis {} of shape {own}", axis.0);
-                return self.graph.fail("slice_axis", problem);
+                return self.fail("slice_axis", problem);
             }
             let (shape, offset) = if axis.0 + 1 == own.rank {
                 (Shape { columns: end - start, ..own }, start)
@@ -139,51 +172,77 @@ impl<F: Real> Expr<'_, '_, F> {
             if index >= self.shape()[axis.0] {
                 let problem =
                     format!("{index} is outside axis {} of shape {}", axis.0, self.layout());
-                return self.graph.fail("index_axis", problem);
+                return self.fail("index_axis", problem);
             }
             self.slice_axis(axis, index..=index).reshape(rest.axes())
         })
     }
 
-    /// From each row of a matrix, the entry in the column that its label names.
-    pub fn pick<'l>(self, labels: impl IntoIterator<Item = &'l usize>) -> Self {
-        let (own, labels): (_, Vec<usize>) = (self.layout(), labels.into_iter().copied().collect());
-        if own.rank != 2 || labels.len() != own.rows {
-            let problem = format!(
-                "shape {own} is not a matrix with a row for each of {} labels",
-                labels.len()
-            );
-            return self.graph.fail("pick", problem);
-        }
-        if let Some(row) = labels.iter().position(|&label| label >= own.columns) {
-            let problem =
-                format!("label {} in row {row} is out of range for shape {own}", labels[row]);
-            return self.graph.fail("pick", problem);
-        }
-        let positions = labels.iter().enumerate().map(|(row, label)| row * own.columns + label);
-        self.apply("pick", Operation::Pick(positions.collect()), Shape::vector(own.rows))
+    /// This part of a concatenation along `axis`, with a scalar made a vector.
+    pub(crate) fn joinable(self, axis: Axis) -> Self {
+        let part = if self.layout().rank == 0 { self.reshape(1) } else { self };
+        part.along("concatenate", axis, |_, _| part)
     }
 
-    /// The entries of a vector at `indices`, which may repeat.
-    pub fn select<'l>(self, indices: impl IntoIterator<Item = &'l usize>) -> Self {
-        let (own, indices): (_, Vec<usize>) =
-            (self.layout(), indices.into_iter().copied().collect());
-        match indices.iter().find(|&&index| index >= own.len()) {
-            _ if own.rank != 1 => {
-                self.graph.fail("select", format!("shape {own} is not a vector's"))
+    /// The concatenation of two parts that have `axis`.
+    pub(crate) fn join(self, axis: Axis, other: Self) -> Self {
+        let other = self.adopt("concatenate", other.into_term());
+        let (own, added) = (self.layout(), other.layout());
+        let shape = match (own.rank, added.rank, axis.0) {
+            (1, 1, _) => Shape::vector(own.columns.saturating_add(added.columns)),
+            (2, 2, 0) if own.columns == added.columns => {
+                Shape::matrix(own.rows.saturating_add(added.rows), own.columns)
             }
-            Some(index) => {
-                self.graph.fail("select", format!("index {index} is out of range for shape {own}"))
+            (2, 2, 1) if own.rows == added.rows => return self.t().join(Axis(0), other.t()).t(),
+            _ => {
+                let problem = format!("shapes {own} and {added} differ off axis {}", axis.0);
+                return self.fail("concatenate", problem);
             }
-            None => {
-                let shape = Shape::vector(indices.len());
-                self.apply("select", Operation::Select(indices.into()), shape)
-            }
-        }
+        };
+        self.apply_with("concatenate", Operation::Concatenate, other, shape)
+    }
+
+    /// Applies `build`, which works along rows of a given width and keeps the shape, along `axis`.
+    fn each_lane(
+        self,
+        name: &'static str,
+        axis: Axis,
+        build: impl Fn(Self, usize) -> Self,
+    ) -> Self {
+        self.along(name, axis, |_, _| match self.shape()[axis.0] {
+            0 => self,
+            width if axis.0 == 0 => build(self.t(), width).t(),
+            width => build(self, width),
+        })
+    }
+
+    fn last_axis(self) -> Axis {
+        Axis(self.layout().rank.saturating_sub(1))
+    }
+
+    fn running(
+        self,
+        name: &'static str,
+        axis: Axis,
+        operation: fn(usize) -> Operation<'a, F>,
+    ) -> Self {
+        self.each_lane(name, axis, |rows, width| rows.apply(name, operation(width), rows.layout()))
+    }
+
+    fn softmax_along(self, name: &'static str, axis: Axis) -> Self {
+        self.each_lane(name, axis, |rows, width| {
+            let own = rows.layout();
+            let less = |rows: Self, reduction: Reduction| {
+                let column = rows.reduce_rows(name, reduction, width, Shape { columns: 1, ..own });
+                rows.add_signed(name, -F::one(), column)
+            };
+            // Beside huge entries the log-sum-exp would be rounded, so the largest goes first.
+            less(less(rows, Reduction::Max), Reduction::LogSumExp).each(name, Elementwise::Exp)
+        })
     }
 
     /// Checks the axis, and hands `build` the shape without it and the shape with it at length 1.
-    fn along(
+    pub(super) fn along(
         self,
         name: &'static str,
         axis: Axis,
@@ -194,7 +253,7 @@ impl<F: Real> Expr<'_, '_, F> {
             (1, 0) => build(Shape::SCALAR, Shape::SCALAR),
             (2, 0) => build(Shape::vector(own.columns), Shape { rows: 1, ..own }),
             (2, 1) => build(Shape::vector(own.rows), Shape { columns: 1, ..own }),
-            _ => self.graph.fail(name, format!("shape {own} has no axis {}", axis.0)),
+            _ => self.fail(name, format!("shape {own} has no axis {}", axis.0)),
         }
     }
 
@@ -213,16 +272,14 @@ impl<F: Real> Expr<'_, '_, F> {
         shape: Shape,
     ) -> Self {
         if width == 0 {
-            return self
-                .graph
-                .fail(name, format!("shape {} has no entries to reduce", self.layout()));
+            return self.fail(name, format!("shape {} has no entries to reduce", self.layout()));
         }
         self.apply(name, Operation::Reduce(reduction, width), shape)
     }
 
     fn averaged(self, name: &'static str, count: usize, of: Shape) -> Self {
         if count == 0 {
-            return self.graph.fail(name, format!("shape {of} has no entries to average"));
+            return self.fail(name, format!("shape {of} has no entries to average"));
         }
         self.scale(name, narrow(1.0 / count as f64), F::zero())
     }
