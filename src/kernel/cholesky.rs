@@ -18,6 +18,24 @@ pub(crate) fn factorise<F: Real>(matrix: &mut [F], size: usize) -> Option<usize>
         diagonal.iter().copied().filter(|d| *d > F::zero()).reduce(F::min).unwrap_or(F::one());
     let rounding = narrow::<F>(8.0 * (size as f64).sqrt()) * F::epsilon();
     let mut weak = 0;
+    factorise_with(matrix, size, |i, pivot| {
+        let scale = if diagonal[i] > F::zero() { diagonal[i] } else { spare };
+        if !pivot.is_finite() || pivot < -rounding.sqrt() * scale {
+            return None;
+        }
+        weak += usize::from(pivot < F::epsilon().sqrt() * scale);
+        Some(pivot.abs().max(rounding * scale).max(F::min_positive_value()).sqrt())
+    })?;
+    Some(weak)
+}
+
+/// The factorisation with the caller's rule for pivots: `root(i, pivot)` gives U[i, i], or `None` to
+/// give up. An infinite root leaves the variable out, and [`solve`] then sets it to zero.
+pub(crate) fn factorise_with<F: Real>(
+    matrix: &mut [F],
+    size: usize,
+    mut root: impl FnMut(usize, F) -> Option<F>,
+) -> Option<()> {
     for top in (0..size).step_by(PANEL) {
         let bottom = size.min(top + PANEL);
         let (done, panel) = matrix[..bottom * size].split_at_mut(top * size);
@@ -29,16 +47,11 @@ pub(crate) fn factorise<F: Real>(matrix: &mut [F], size: usize) -> Option<usize>
         }
         for i in top..bottom {
             let (row, below) = panel[(i - top) * size..].split_at_mut(size);
-            let scale = if diagonal[i] > F::zero() { diagonal[i] } else { spare };
-            if !row[i].is_finite() || row[i] < -rounding.sqrt() * scale {
-                return None;
-            }
-            weak += usize::from(row[i] < F::epsilon().sqrt() * scale);
-            let root = row[i].abs().max(rounding * scale).max(F::min_positive_value()).sqrt();
+            let root = root(i, row[i])?;
             vectorised!(eliminate(row, below, i, root));
         }
     }
-    Some(weak)
+    Some(())
 }
 
 /// Finishes row `i`, and takes it out of the rows below it in the panel.
@@ -59,13 +72,22 @@ fn eliminate<F: Real>(row: &mut [F], below: &mut [F], i: usize, root: F) {
 
 /// Overwrites `vector` with A⁻¹ times it.
 pub(crate) fn solve<F: Real>(factor: &[F], vector: &mut [F]) {
-    let size = vector.len();
-    for (i, row) in factor.chunks(size).enumerate() {
+    solve_transposed(factor, vector);
+    solve_triangle(factor, vector);
+}
+
+/// Overwrites `vector` with U⁻ᵀ times it.
+pub(crate) fn solve_transposed<F: Real>(factor: &[F], vector: &mut [F]) {
+    for (i, row) in factor.chunks(vector.len()).enumerate() {
         vector[i] /= row[i];
         let solved = vector[i];
         add_scaled(&mut vector[i + 1..], -solved, &row[i + 1..]);
     }
-    for (i, row) in factor.chunks(size).enumerate().rev() {
+}
+
+/// Overwrites `vector` with U⁻¹ times it.
+pub(crate) fn solve_triangle<F: Real>(factor: &[F], vector: &mut [F]) {
+    for (i, row) in factor.chunks(vector.len()).enumerate().rev() {
         vector[i] = (vector[i] - dot(&row[i + 1..], &vector[i + 1..])) / row[i];
     }
 }

@@ -1,9 +1,9 @@
 //! How work is shared between threads.
 
-use super::Real;
-use super::vector::add_scaled;
+use super::real::Real;
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::Mutex;
 
 /// Elementary operations in a piece of work: some tens of microseconds, what waking a thread costs.
 const PIECE: usize = 1 << 17;
@@ -68,7 +68,7 @@ pub(crate) fn accumulate<F: Real>(
         return add(0..rows, out);
     }
     partial_sums(out.len(), scratch, (rows, count), add)
-        .for_each(|sum| add_scaled(out, F::one(), sum));
+        .for_each(|sum| out.iter_mut().zip(sum).for_each(|(out, &entry)| *out += entry));
 }
 
 /// The sums of `len` numbers that `add(rows, sum)` makes of `count` pieces of `0..rows`, in order.
@@ -94,6 +94,34 @@ pub(crate) fn partial_sums<F: Real>(
     partials.chunks(padded).map(move |sum| &sum[..len])
 }
 
-fn share(len: usize, count: usize, index: usize) -> Range<usize> {
+/// Piece `index` of `count` even pieces of `0..len`.
+pub(crate) fn share(len: usize, count: usize, index: usize) -> Range<usize> {
     len * index / count..len * (index + 1) / count
+}
+
+/// How many pieces a job of about this many nanoseconds is worth cutting into: a power of two.
+pub(crate) fn piece_count(nanoseconds: f64, most: usize) -> usize {
+    1 << ((nanoseconds / 40e3) as usize).min(most).clamp(1, 16).ilog2()
+}
+
+/// Runs `job` on each item, on several threads if there are several items.
+pub(crate) fn map_items<T: Send, U: Send>(items: Vec<T>, job: impl Fn(T) -> U + Sync) -> Vec<U> {
+    let mut slots: Vec<_> = items.into_iter().map(|item| (Some(item), None)).collect();
+    {
+        let locked: Vec<_> = slots.iter_mut().map(Mutex::new).collect();
+        for_each_index(locked.len(), &|index| {
+            if let Ok(mut slot) = locked[index].lock() {
+                slot.1 = slot.0.take().map(&job);
+            }
+        });
+    }
+    slots.into_iter().filter_map(|slot| slot.1).collect()
+}
+
+/// Not generic, so that rayon's machinery is compiled once for all callers.
+fn for_each_index(count: usize, job: &(dyn Fn(usize) + Sync)) {
+    match count {
+        1 => job(0),
+        _ => (0..count).into_par_iter().with_max_len(1).for_each(job),
+    }
 }

@@ -63,7 +63,14 @@ pub(crate) fn sum<F: Real>(a: &[F]) -> F {
 
 /// The largest magnitude; NaN entries are passed over.
 pub(crate) fn largest<F: Real>(a: &[F]) -> F {
-    a.iter().fold(F::zero(), |most, x| if x.abs() > most { x.abs() } else { most })
+    let larger = |most: F, x: &F| if x.abs() > most { x.abs() } else { most };
+    let ((lanes, rest), mut most) = (a.as_chunks::<LANES>(), [F::zero(); LANES]);
+    vectorised!(for entries in lanes {
+        for lane in 0..LANES {
+            most[lane] = larger(most[lane], &entries[lane]);
+        }
+    });
+    most.iter().chain(rest).fold(F::zero(), larger)
 }
 
 /// The Euclidean norm, also where the squares overflow or underflow.

@@ -1,14 +1,19 @@
 //! Linear regression, plain and robust.
 
-use super::coefficients::{Coefficients, fit};
-use super::linear::{Linear, check_entries, settings};
-use crate::autodiff::{Data, Loss};
+use super::checks::{Domain, numbers_per_row};
+use super::family::{Family, Rows, Squared};
+use super::fitted::Fit;
+use super::kind::{Definition, Kind, SingleScore, constant_of};
+use super::model::Model;
+use crate::autodiff::{Expr, Graph};
+use crate::data::{Data, VectorLike};
 use crate::error::{Error, positive};
 use crate::kernel::Real;
-use crate::precision::widen;
-use ndarray::{Array1, ArrayView1};
+use crate::precision::{narrow, widen};
+use ndarray::Array1;
 
-/// Least squares: minimises Σᵢ ½(xᵢᵀw + b − yᵢ)² + (l2/2)·‖w‖², or the same with Huber's loss.
+/// Least squares, ridge regression and the lasso: the loss of a row with the score z is (z − y)²/2, or
+/// Huber's loss of z − y.
 ///
 /// ```
 /// use delta_secant::models::LeastSquares;
@@ -20,14 +25,36 @@ use ndarray::{Array1, ArrayView1};
 /// assert!((fit.weights()[0] - 2.0).abs() < 1e-6 && (fit.intercept() - 1.0).abs() < 0.1);
 /// # Ok::<(), delta_secant::Error>(())
 /// ```
-#[derive(Clone, Debug)]
-pub struct LeastSquares<'a, F = f64> {
-    linear: Linear<'a, F>,
-    targets: Array1<F>,
+pub type LeastSquares<'a, F = f64> = Model<'a, LeastSquaresKind, F>;
+
+/// A fitted [`LeastSquares`] model.
+pub type LeastSquaresFit<F = f64> = Fit<LeastSquaresKind, F>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LeastSquaresKind {
     /// Huber's δ; the plain loss is the limit of an infinite one.
-    delta: F,
+    delta: f64,
 }
-settings!(LeastSquares);
+
+impl Kind for LeastSquaresKind {}
+impl SingleScore for LeastSquaresKind {}
+
+impl Definition for LeastSquaresKind {
+    const NAME: &'static str = "least-squares";
+
+    fn family(&self, rows: Rows<'_>, has_intercept: bool) -> Result<Box<dyn Family>, Error> {
+        Ok(Box::new(Squared::new(self.delta, rows, has_intercept)))
+    }
+
+    fn row_losses<'g, 'a, F: Real>(
+        &self,
+        graph: &'g Graph<'a, F>,
+        scores: Expr<'g, 'a, F>,
+        targets: &[f64],
+    ) -> Expr<'g, 'a, F> {
+        (scores - constant_of(graph, targets.iter().copied())).huber(narrow(self.delta))
+    }
+}
 
 impl<'a, F: Real> LeastSquares<'a, F> {
     /// A model of `targets` from the rows of a dense or sparse matrix.
@@ -36,11 +63,14 @@ impl<'a, F: Real> LeastSquares<'a, F> {
     /// If there are no rows, the lengths differ, or an entry is not finite.
     pub fn new(
         features: impl Into<Data<'a, F>>,
-        targets: ArrayView1<'_, F>,
+        targets: impl VectorLike<F>,
     ) -> Result<Self, Error> {
-        let linear = Linear::new(features.into(), "targets", targets.len())?;
-        check_entries("targets", targets, false)?;
-        Ok(Self { linear, targets: targets.iter().copied().collect(), delta: F::infinity() })
+        Self::from_parts(features.into(), |rows| {
+            Ok((
+                LeastSquaresKind { delta: f64::INFINITY },
+                numbers_per_row("targets", &targets, rows, Domain::Any)?,
+            ))
+        })
     }
 
     /// Lets the loss grow only linearly for residuals beyond `delta`, so that outliers count less.
@@ -48,38 +78,9 @@ impl<'a, F: Real> LeastSquares<'a, F> {
     /// # Errors
     /// If `delta` is not positive and finite.
     pub fn with_huber(mut self, delta: F) -> Result<Self, Error> {
-        positive("delta", widen(delta))?;
-        self.delta = delta;
+        self.kind.delta = positive("delta", widen(delta))?;
         Ok(self)
     }
-
-    /// The objective, with the blocks `weights` and `intercept`, for a solver of your choice.
-    ///
-    /// # Errors
-    /// None so far; the data was checked when it was given.
-    pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.loss_on(self.linear.features.clone())
-    }
-
-    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
-        self.linear.loss(features, |graph, scores| {
-            (scores - graph.constant(&self.targets)).huber(self.delta)
-        })
-    }
-
-    /// Fits the model. A fit that does not converge is no error: see [`LeastSquaresFit::report`].
-    ///
-    /// # Errors
-    /// If the objective overflows at the start.
-    pub fn fit(&self) -> Result<LeastSquaresFit<F>, Error> {
-        let mean = self.linear.mean(self.targets.iter().copied());
-        self.linear.fit(|data| self.loss_on(data), &[mean]).map(LeastSquaresFit)
-    }
-}
-
-fit! {
-    /// A fitted [`LeastSquares`] model.
-    LeastSquaresFit, "least-squares"
 }
 
 impl<F: Real> LeastSquaresFit<F> {
@@ -88,6 +89,18 @@ impl<F: Real> LeastSquaresFit<F> {
     /// # Errors
     /// If the number of columns is not the fit's, or a feature is not finite.
     pub fn predict<'a>(&self, features: impl Into<Data<'a, F>>) -> Result<Array1<F>, Error> {
-        self.0.scores(&features.into()).map(Array1::from)
+        Ok(self.scores(&features.into())?.into_iter().collect())
+    }
+
+    /// As [`predict`](Self::predict), with an offset added to each row's score.
+    ///
+    /// # Errors
+    /// Also unless there is one finite offset for each row.
+    pub fn predict_with_offsets<'a>(
+        &self,
+        features: impl Into<Data<'a, F>>,
+        offsets: impl VectorLike<F>,
+    ) -> Result<Array1<F>, Error> {
+        Ok(self.offset_scores(&features.into(), &offsets)?.into_iter().collect())
     }
 }

@@ -1,13 +1,18 @@
 //! Binary logistic regression.
 
-use super::coefficients::{Coefficients, fit};
-use super::linear::{Linear, invalid, settings};
-use crate::autodiff::{Data, Loss};
+use super::checks::{invalid, per_row};
+use super::family::{Binomial, Family, Rows};
+use super::fitted::Fit;
+use super::kind::{Definition, Kind, SingleScore, constant_of};
+use super::model::Model;
+use crate::autodiff::{Expr, Graph};
+use crate::data::{Data, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
-use ndarray::{Array1, ArrayView1};
+use ndarray::Array1;
 
-/// Logistic regression: minimises Σᵢ ln(1 + exp(∓(xᵢᵀw + b))) + (l2/2)·‖w‖².
+/// Logistic regression: the loss of a row with the score z is ln(1 + exp(−z)) if its label is true,
+/// and ln(1 + exp(z)) if not.
 ///
 /// ```
 /// use delta_secant::models::Logistic;
@@ -20,13 +25,53 @@ use ndarray::{Array1, ArrayView1};
 /// assert_eq!(fit.predict(features.view())?, labels);
 /// # Ok::<(), delta_secant::Error>(())
 /// ```
-#[derive(Clone, Debug)]
-pub struct Logistic<'a, F = f64> {
-    linear: Linear<'a, F>,
-    /// −1 where the label is true and 1 where it is false.
-    flips: Array1<F>,
+pub type Logistic<'a, F = f64> = Model<'a, LogisticKind, F>;
+
+/// A fitted [`Logistic`] model.
+pub type LogisticFit<F = f64> = Fit<LogisticKind, F>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LogisticKind;
+
+impl Kind for LogisticKind {}
+impl SingleScore for LogisticKind {}
+
+impl Definition for LogisticKind {
+    const NAME: &'static str = "logistic";
+
+    fn family(&self, rows: Rows<'_>, _: bool) -> Result<Box<dyn Family>, Error> {
+        let occurs = |label: bool| {
+            rows.targets
+                .iter()
+                .enumerate()
+                .any(|(row, &y)| y == f64::from(label) && rows.weight(row) > 0.0)
+        };
+        let Some(missing) = [false, true].into_iter().find(|&label| !occurs(label)) else {
+            return Ok(Box::new(Binomial));
+        };
+        Err(match rows.weights {
+            None => invalid(
+                "labels",
+                None,
+                format!("there is only one class: every row is {}", !missing),
+            ),
+            Some(_) => invalid(
+                "sample_weights",
+                None,
+                format!("they leave only one class: all labels that are {missing} have weight 0"),
+            ),
+        })
+    }
+
+    fn row_losses<'g, 'a, F: Real>(
+        &self,
+        graph: &'g Graph<'a, F>,
+        scores: Expr<'g, 'a, F>,
+        targets: &[f64],
+    ) -> Expr<'g, 'a, F> {
+        (scores * constant_of(graph, targets.iter().map(|y| 1.0 - 2.0 * y))).softplus()
+    }
 }
-settings!(Logistic);
 
 impl<'a, F: Real> Logistic<'a, F> {
     /// A model of `labels` from the rows of a dense or sparse matrix.
@@ -35,58 +80,13 @@ impl<'a, F: Real> Logistic<'a, F> {
     /// If there are no rows, the lengths differ, a feature is not finite, or all labels are the same.
     pub fn new(
         features: impl Into<Data<'a, F>>,
-        labels: ArrayView1<'_, bool>,
+        labels: impl VectorLike<bool>,
     ) -> Result<Self, Error> {
-        let linear = Linear::new(features.into(), "labels", labels.len())?;
-        let flips = labels.iter().map(|&label| if label { -F::one() } else { F::one() }).collect();
-        let model = Self { linear, flips };
-        model.log_odds().map(|_| model)
+        let model = Self::from_parts(features.into(), |rows| {
+            Ok((LogisticKind, per_row("labels", &labels, rows, f64::from)?))
+        })?;
+        LogisticKind.family(model.rows(), true).map(|_| model)
     }
-
-    /// The objective, with the blocks `weights` and `intercept`, for a solver of your choice.
-    ///
-    /// # Errors
-    /// None so far; the data was checked when it was given.
-    pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.loss_on(self.linear.features.clone())
-    }
-
-    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
-        self.linear
-            .loss(features, |graph, scores| (scores * graph.constant(&self.flips)).softplus())
-    }
-
-    /// Fits the model. A fit that does not converge is no error: see [`LogisticFit::report`].
-    ///
-    /// # Errors
-    /// If the sample weights leave only one class.
-    pub fn fit(&self) -> Result<LogisticFit<F>, Error> {
-        let mut coefficients = self.linear.fit(|data| self.loss_on(data), &[self.log_odds()?])?;
-        coefficients.note_separation(self.linear.l2, self.linear.weights());
-        Ok(LogisticFit(coefficients))
-    }
-
-    fn log_odds(&self) -> Result<F, Error> {
-        let share = |flip: F| {
-            self.linear
-                .mean(self.flips.iter().map(|&own| if own == flip { F::one() } else { F::zero() }))
-        };
-        let log_odds = share(-F::one()).ln() - share(F::one()).ln();
-        if log_odds.is_infinite() {
-            let class = log_odds > F::zero();
-            return Err(invalid(
-                "labels",
-                None,
-                format!("there is only one class: every row that counts is {class}"),
-            ));
-        }
-        Ok(log_odds)
-    }
-}
-
-fit! {
-    /// A fitted [`Logistic`] model.
-    LogisticFit, "logistic"
 }
 
 impl<F: Real> LogisticFit<F> {
@@ -95,7 +95,23 @@ impl<F: Real> LogisticFit<F> {
     /// # Errors
     /// If the number of columns is not the fit's, or a feature is not finite.
     pub fn predict<'a>(&self, features: impl Into<Data<'a, F>>) -> Result<Array1<bool>, Error> {
-        Ok(self.0.scores(&features.into())?.into_iter().map(|score| score > F::zero()).collect())
+        Ok(self.scores(&features.into())?.into_iter().map(|score| score > F::zero()).collect())
+    }
+
+    /// As [`predict`](Self::predict), with an offset added to each row's score.
+    ///
+    /// # Errors
+    /// Also unless there is one finite offset for each row.
+    pub fn predict_with_offsets<'a>(
+        &self,
+        features: impl Into<Data<'a, F>>,
+        offsets: impl VectorLike<F>,
+    ) -> Result<Array1<bool>, Error> {
+        Ok(self
+            .offset_scores(&features.into(), &offsets)?
+            .into_iter()
+            .map(|score| score > F::zero())
+            .collect())
     }
 
     /// The probability that each row's label is true.
@@ -103,7 +119,22 @@ impl<F: Real> LogisticFit<F> {
     /// # Errors
     /// As for [`predict`](Self::predict).
     pub fn probabilities<'a>(&self, features: impl Into<Data<'a, F>>) -> Result<Array1<F>, Error> {
-        let scores = self.0.scores(&features.into())?;
-        Ok(scores.into_iter().map(|score| (F::one() + (-score).exp()).recip()).collect())
+        Ok(self.scores(&features.into())?.into_iter().map(probability).collect())
     }
+
+    /// As [`probabilities`](Self::probabilities), with an offset added to each row's score.
+    ///
+    /// # Errors
+    /// Also unless there is one finite offset for each row.
+    pub fn probabilities_with_offsets<'a>(
+        &self,
+        features: impl Into<Data<'a, F>>,
+        offsets: impl VectorLike<F>,
+    ) -> Result<Array1<F>, Error> {
+        Ok(self.offset_scores(&features.into(), &offsets)?.into_iter().map(probability).collect())
+    }
+}
+
+fn probability<F: Real>(score: F) -> F {
+    (F::one() + (-score).exp()).recip()
 }

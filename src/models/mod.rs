@@ -1,21 +1,44 @@
-//! Linear models in one call, and the paper's softmax loss.
+//! Linear models in one call, each fit with a proof of how good it is, and the paper's softmax loss.
 //!
-//! Each model is a few lines of [`autodiff`](crate::autodiff) graph, minimised by
-//! [`Newton`](crate::Newton), so features need no scaling. Features are a dense matrix, used in
-//! place if it is contiguous, or a `sprs` matrix. Every objective is a sum over the rows, not a
-//! mean, plus (l2/2)·‖w‖².
+//! Every model minimises Σᵢ weightᵢ·lossᵢ + l1·‖w‖₁ + (l2/2)·‖w‖², with a free intercept. Features
+//! are a dense matrix, used in place if it is contiguous, or a `sprs` matrix, and need no scaling.
+//! The settings that all models share are on [`Model`], and what all fits share is on [`Fit`].
+//!
+//! ```
+//! use delta_secant::models::LeastSquares;
+//! use delta_secant::ndarray::array;
+//!
+//! let features = array![[1.0, 0.3], [2.0, -0.1], [3.0, 0.2], [4.0, 0.0]];
+//! let lasso = LeastSquares::new(&features, &array![2.1, 3.9, 6.2, 7.8])?.with_l1(0.5)?.fit()?;
+//! assert!(lasso.report().converged() && lasso.gap() < 1e-8);
+//! assert_eq!(lasso.weights()[1], 0.0);
+//! # Ok::<(), delta_secant::Error>(())
+//! ```
 
-mod coefficients;
+mod checks;
+mod design;
+mod family;
+mod fit;
+mod fitted;
+mod fitting;
+mod kind;
 mod least_squares;
-mod linear;
 mod logistic;
+mod model;
 mod multinomial;
-mod origin;
+mod path;
+mod penalty;
 mod poisson;
 mod softmax;
+mod tweedie;
 
+pub use fitted::Fit;
+pub use kind::{Kind, SingleScore};
 pub use least_squares::{LeastSquares, LeastSquaresFit};
 pub use logistic::{Logistic, LogisticFit};
+pub use model::Model;
 pub use multinomial::{Multinomial, MultinomialFit};
+pub use path::Path;
 pub use poisson::{Poisson, PoissonFit};
 pub use softmax::SoftmaxLoss;
+pub use tweedie::{Tweedie, TweedieFit};

@@ -1,15 +1,21 @@
 //! Logistic regression for several classes.
 
-use super::coefficients::{Coefficients, fit};
-use super::linear::{Linear, invalid, settings};
-use crate::autodiff::{Data, Loss};
+use super::checks::{invalid, per_row};
+use super::family::{Categorical, Family, Rows};
+use super::fitted::Fit;
+use super::kind::{Definition, Kind};
+use super::model::Model;
+use crate::autodiff::{Expr, Graph};
+use crate::data::{Data, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
-use crate::precision::narrow;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
-/// Multinomial logistic regression: minimises the sum of the softmax cross-entropies
-/// + (l2/2)·‖W‖², with a column of W and an intercept for each class.
+/// More classes than this need two rows each on average. With fewer, the labels are surely identifiers.
+const MANY_CLASSES: usize = 1 << 10;
+
+/// Multinomial logistic regression: the loss of a row is the softmax cross-entropy of its scores. Each
+/// class has a column of weights and an intercept.
 ///
 /// ```
 /// use delta_secant::models::Multinomial;
@@ -21,108 +27,116 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 /// assert_eq!(fit.predict(features.view())?, labels);
 /// # Ok::<(), delta_secant::Error>(())
 /// ```
-#[derive(Clone, Debug)]
-pub struct Multinomial<'a, F = f64> {
-    linear: Linear<'a, F>,
-    labels: Vec<usize>,
+pub type Multinomial<'a, F = f64> = Model<'a, MultinomialKind, F>;
+
+/// A fitted [`Multinomial`] model. Its intercepts sum to zero. Without an L1 penalty or bounds, so do
+/// each feature's weights.
+pub type MultinomialFit<F = f64> = Fit<MultinomialKind, F>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct MultinomialKind {
+    classes: usize,
 }
-settings!(Multinomial);
+
+impl Kind for MultinomialKind {}
+
+impl Definition for MultinomialKind {
+    const NAME: &'static str = "multinomial";
+    const HAS_CLASSES: bool = true;
+
+    fn outputs(&self) -> usize {
+        self.classes
+    }
+
+    fn family(&self, rows: Rows<'_>, _: bool) -> Result<Box<dyn Family>, Error> {
+        match first_empty_class(rows, self.classes) {
+            Some(class) => Err(invalid(
+                "sample_weights",
+                None,
+                format!("every row of class {class} has weight 0"),
+            )),
+            None => Ok(Box::new(Categorical { classes: self.classes })),
+        }
+    }
+
+    fn row_losses<'g, 'a, F: Real>(
+        &self,
+        _: &'g Graph<'a, F>,
+        scores: Expr<'g, 'a, F>,
+        targets: &[f64],
+    ) -> Expr<'g, 'a, F> {
+        let labels: Vec<usize> = targets.iter().map(|&label| label as usize).collect();
+        scores.log_sum_exp_axis(Axis(1)) - scores.pick(&labels)
+    }
+}
+
+/// The first class below `classes` that has no row with weight.
+fn first_empty_class(rows: Rows<'_>, classes: usize) -> Option<usize> {
+    // With more classes than rows one is empty, so a huge label needs no huge table.
+    let mut occurs = vec![false; classes.min(rows.targets.len() + 1)];
+    for (row, &label) in rows.targets.iter().enumerate() {
+        if let Some(occurs) = occurs.get_mut(label as usize) {
+            *occurs |= rows.weight(row) > 0.0;
+        }
+    }
+    occurs.iter().position(|occurs| !occurs)
+}
+
+fn count_classes(labels: &[f64]) -> Result<usize, Error> {
+    let largest = labels.iter().copied().fold(0.0, f64::max);
+    if labels.iter().all(|&label| label == largest) {
+        return Err(invalid(
+            "labels",
+            None,
+            format!("there is only one class: every row is {largest}"),
+        ));
+    }
+    let classes = (largest as usize).saturating_add(1);
+    if let Some(empty) = first_empty_class(Rows { targets: labels, weights: None }, classes) {
+        let row = labels.iter().position(|&label| label as usize > empty);
+        return Err(invalid(
+            "labels",
+            row,
+            format!("no row has class {empty}; number the classes from 0 without gaps"),
+        ));
+    }
+    let limit = MANY_CLASSES.max(labels.len() / 2);
+    if classes > limit {
+        let what = format!("the number of classes in the `labels` of {} rows", labels.len());
+        return Err(Error::TooLarge { what, unit: "classes", size: classes, limit });
+    }
+    Ok(classes)
+}
 
 impl<'a, F: Real> Multinomial<'a, F> {
     /// A model of `labels`, which number the classes from 0, from the rows of a dense or sparse
     /// matrix.
     ///
     /// # Errors
-    /// If there are no rows, the lengths differ, a feature is not finite, there is only one class,
-    /// or a class below the largest label has no row.
+    /// If there are no rows, the lengths differ, a feature is not finite, there is only one class, a
+    /// class below the largest label has no row, or there are over 1,024 classes with fewer than two
+    /// rows each on average.
     pub fn new(
         features: impl Into<Data<'a, F>>,
-        labels: ArrayView1<'_, usize>,
+        labels: impl VectorLike<usize>,
     ) -> Result<Self, Error> {
-        let linear = Linear::new(features.into(), "labels", labels.len())?;
-        let mut model = Self { linear, labels: labels.to_vec() };
-        model.linear.outputs = Some(model.class_weights()?.len());
-        Ok(model)
-    }
-
-    /// The objective, with the blocks `weights` and `intercept`, for a solver of your choice.
-    ///
-    /// # Errors
-    /// None so far; the data was checked when it was given.
-    pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.loss_on(self.linear.features.clone())
-    }
-
-    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
-        self.linear.loss(features, |_, scores| {
-            scores.log_sum_exp_axis(Axis(1)) - scores.pick(&self.labels)
+        Self::from_parts(features.into(), |rows| {
+            let labels = per_row("labels", &labels, rows, |label| label as f64)?;
+            Ok((MultinomialKind { classes: count_classes(&labels)? }, labels))
         })
     }
-
-    /// Fits the model. A fit that does not converge is no error: see [`MultinomialFit::report`].
-    ///
-    /// # Errors
-    /// If the sample weights leave a class empty.
-    pub fn fit(&self) -> Result<MultinomialFit<F>, Error> {
-        let priors: Vec<F> = self.class_weights()?.into_iter().map(F::ln).collect();
-        let mut coefficients = self.linear.fit(|data| self.loss_on(data), &priors)?;
-        coefficients.note_separation(self.linear.l2, self.linear.weights());
-        // Adding a number to every class's score changes nothing, so the centred fit is chosen.
-        let Coefficients { weights, intercepts, .. } = &mut coefficients;
-        for row in weights.chunks_mut(priors.len()).chain([&mut intercepts[..]]) {
-            let mean =
-                row.iter().fold(F::zero(), |sum, &entry| sum + entry) / narrow(row.len() as f64);
-            row.iter_mut().for_each(|entry| *entry -= mean);
-        }
-        Ok(MultinomialFit(coefficients))
-    }
-
-    /// The total weight of each class.
-    fn class_weights(&self) -> Result<Vec<F>, Error> {
-        let largest = self.labels.iter().copied().max().unwrap_or(0);
-        if self.labels.iter().all(|&label| label == largest) {
-            return Err(invalid(
-                "labels",
-                None,
-                format!("there is only one class: every row is {largest}"),
-            ));
-        }
-        // With more classes than rows one is empty, so a huge label needs no huge table.
-        let mut totals = vec![F::zero(); largest.min(self.labels.len()) + 1];
-        for (&label, weight) in self.labels.iter().zip(self.linear.weights()) {
-            if let Some(total) = totals.get_mut(label) {
-                *total += weight;
-            }
-        }
-        let Some(empty) = totals.iter().position(|total| *total == F::zero()) else {
-            return Ok(totals);
-        };
-        let row = self.labels.iter().position(|&label| label >= empty);
-        Err(invalid(
-            "labels",
-            row,
-            format!("no row that counts has class {empty}; number the classes from 0 without gaps"),
-        ))
-    }
-}
-
-fit! {
-    /// A fitted [`Multinomial`] model. Its intercepts, and each feature's weights, sum to zero over
-    /// the classes.
-    MultinomialFit, "multinomial", several: true
 }
 
 impl<F: Real> MultinomialFit<F> {
     /// A row for each feature and a column for each class.
     pub fn weights(&self) -> ArrayView2<'_, F> {
-        let shape = (self.0.feature_count(), self.0.intercepts.len());
-        ArrayView2::from_shape(shape, &self.0.weights)
+        ArrayView2::from_shape(self.shape(), &self.weights)
             .expect("fitting and loading both keep whole rows")
     }
 
     /// One intercept for each class; zeros if the model has none.
     pub fn intercept(&self) -> ArrayView1<'_, F> {
-        ArrayView1::from(&self.0.intercepts)
+        ArrayView1::from(&self.intercepts)
     }
 
     /// The likeliest class of each row.
@@ -133,12 +147,7 @@ impl<F: Real> MultinomialFit<F> {
         let likeliest = |row: &[F]| {
             (1..row.len()).fold(0, |top, class| if row[class] > row[top] { class } else { top })
         };
-        Ok(self
-            .0
-            .scores(&features.into())?
-            .chunks(self.0.intercepts.len())
-            .map(likeliest)
-            .collect())
+        Ok(self.scores(&features.into())?.chunks(self.intercepts.len()).map(likeliest).collect())
     }
 
     /// The probability of each class (columns) for each row.
@@ -146,7 +155,7 @@ impl<F: Real> MultinomialFit<F> {
     /// # Errors
     /// As for [`predict`](Self::predict).
     pub fn probabilities<'a>(&self, features: impl Into<Data<'a, F>>) -> Result<Array2<F>, Error> {
-        let (scores, classes) = (self.0.scores(&features.into())?, self.0.intercepts.len());
+        let (scores, classes) = (self.scores(&features.into())?, self.intercepts.len());
         let mut shares = Array2::from_shape_fn((scores.len() / classes, classes), |(i, k)| {
             scores[i * classes + k]
         });

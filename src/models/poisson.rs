@@ -1,14 +1,17 @@
 //! Regression for counts.
 
-use super::coefficients::{Coefficients, fit};
-use super::linear::{Linear, check_entries, invalid, settings};
-use crate::autodiff::{Data, Loss};
+use super::checks::{Domain, check_some_positive, numbers_per_row};
+use super::family::{Counts, Family, Rows};
+use super::fitted::Fit;
+use super::kind::{Definition, Kind, SingleScore, constant_of};
+use super::model::Model;
+use crate::autodiff::{Expr, Graph};
+use crate::data::{Data, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
-use ndarray::{Array1, ArrayView1};
+use ndarray::Array1;
 
-/// Poisson regression with a log link: minimises Σᵢ (exp(zᵢ) − yᵢ·zᵢ) + (l2/2)·‖w‖², where
-/// zᵢ = xᵢᵀw + b.
+/// Poisson regression with a log link: the loss of a row with the score z is exp(z) − y·z.
 ///
 /// ```
 /// use delta_secant::models::Poisson;
@@ -19,54 +22,48 @@ use ndarray::{Array1, ArrayView1};
 /// assert!((fit.weights()[0] - 2.0_f64.ln()).abs() < 1e-8);
 /// # Ok::<(), delta_secant::Error>(())
 /// ```
-#[derive(Clone, Debug)]
-pub struct Poisson<'a, F = f64> {
-    linear: Linear<'a, F>,
-    counts: Array1<F>,
+pub type Poisson<'a, F = f64> = Model<'a, PoissonKind, F>;
+
+/// A fitted [`Poisson`] model.
+pub type PoissonFit<F = f64> = Fit<PoissonKind, F>;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PoissonKind;
+
+impl Kind for PoissonKind {}
+impl SingleScore for PoissonKind {}
+
+impl Definition for PoissonKind {
+    const NAME: &'static str = "Poisson";
+
+    fn family(&self, rows: Rows<'_>, has_intercept: bool) -> Result<Box<dyn Family>, Error> {
+        check_some_positive("counts", rows, has_intercept)?;
+        Ok(Box::new(Counts))
+    }
+
+    fn row_losses<'g, 'a, F: Real>(
+        &self,
+        graph: &'g Graph<'a, F>,
+        scores: Expr<'g, 'a, F>,
+        targets: &[f64],
+    ) -> Expr<'g, 'a, F> {
+        scores.exp() - scores * constant_of(graph, targets.iter().copied())
+    }
 }
-settings!(Poisson);
 
 impl<'a, F: Real> Poisson<'a, F> {
     /// A model of `counts`, which need not be whole, from the rows of a dense or sparse matrix.
     ///
     /// # Errors
     /// If there are no rows, the lengths differ, an entry is not finite, or a count is negative.
-    pub fn new(features: impl Into<Data<'a, F>>, counts: ArrayView1<'_, F>) -> Result<Self, Error> {
-        let linear = Linear::new(features.into(), "counts", counts.len())?;
-        check_entries("counts", counts, true)?;
-        Ok(Self { linear, counts: counts.iter().copied().collect() })
+    pub fn new(
+        features: impl Into<Data<'a, F>>,
+        counts: impl VectorLike<F>,
+    ) -> Result<Self, Error> {
+        Self::from_parts(features.into(), |rows| {
+            Ok((PoissonKind, numbers_per_row("counts", &counts, rows, Domain::NonNegative)?))
+        })
     }
-
-    /// The objective, with the blocks `weights` and `intercept`, for a solver of your choice.
-    ///
-    /// # Errors
-    /// None so far; the data was checked when it was given.
-    pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        self.loss_on(self.linear.features.clone())
-    }
-
-    fn loss_on<'s>(&'s self, features: Data<'s, F>) -> Result<Loss<'s, F>, Error> {
-        self.linear
-            .loss(features, |graph, scores| scores.exp() - scores * graph.constant(&self.counts))
-    }
-
-    /// Fits the model. A fit that does not converge is no error: see [`PoissonFit::report`].
-    ///
-    /// # Errors
-    /// If there is an intercept and every count that has weight is zero: no intercept is then low
-    /// enough.
-    pub fn fit(&self) -> Result<PoissonFit<F>, Error> {
-        let mean = self.linear.mean(self.counts.iter().copied());
-        if mean == F::zero() && self.linear.intercept {
-            return Err(invalid("counts", None, "they are all zero"));
-        }
-        self.linear.fit(|data| self.loss_on(data), &[mean.ln()]).map(PoissonFit)
-    }
-}
-
-fit! {
-    /// A fitted [`Poisson`] model.
-    PoissonFit, "Poisson"
 }
 
 impl<F: Real> PoissonFit<F> {
@@ -75,6 +72,18 @@ impl<F: Real> PoissonFit<F> {
     /// # Errors
     /// If the number of columns is not the fit's, or a feature is not finite.
     pub fn predict<'a>(&self, features: impl Into<Data<'a, F>>) -> Result<Array1<F>, Error> {
-        Ok(self.0.scores(&features.into())?.into_iter().map(F::exp).collect())
+        Ok(self.scores(&features.into())?.into_iter().map(F::exp).collect())
+    }
+
+    /// As [`predict`](Self::predict), with an offset added to each row's score.
+    ///
+    /// # Errors
+    /// Also unless there is one finite offset for each row.
+    pub fn predict_with_offsets<'a>(
+        &self,
+        features: impl Into<Data<'a, F>>,
+        offsets: impl VectorLike<F>,
+    ) -> Result<Array1<F>, Error> {
+        Ok(self.offset_scores(&features.into(), &offsets)?.into_iter().map(F::exp).collect())
     }
 }

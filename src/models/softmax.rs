@@ -1,6 +1,7 @@
 //! The loss of the paper's many-dimensional experiment.
 
 use crate::error::{Error, at_least_one, same_length};
+use crate::limits::{check_entries, check_memory};
 use crate::objective::Objective;
 use argmin::core::{CostFunction, Gradient};
 use ndarray::{Array1, Array2, ArrayView2};
@@ -37,9 +38,13 @@ impl SoftmaxLoss {
     /// The same loss with `terms` factors in `dimension` variables.
     ///
     /// # Errors
-    /// If either is 0.
+    /// If either is 0, or their product is past the [`limits`](crate::limits).
     pub fn with_size(terms: usize, dimension: usize, seed: u64) -> Result<Self, Error> {
-        Ok(Self::draw(at_least_one("terms", terms)?, at_least_one("dimension", dimension)?, seed))
+        let (terms, dimension) =
+            (at_least_one("terms", terms)?, at_least_one("dimension", dimension)?);
+        check_entries::<f64>("the softmax loss's matrix", terms, dimension)?;
+        check_memory::<f64>("the softmax loss", (terms + 1) * (dimension + 1))?;
+        Ok(Self::draw(terms, dimension, seed))
     }
 
     fn draw(terms: usize, dimension: usize, seed: u64) -> Self {

@@ -1,0 +1,143 @@
+//! Matrix-vector products in `f64` on one thread, for blocks that are in the cache.
+
+use super::gemm::Strided;
+use super::simd::simd_function;
+use pulp::Simd;
+
+/// `out += matrix · vector`, for a matrix that is contiguous by rows or by columns.
+pub(crate) fn add_product(out: &mut [f64], matrix: Strided<'_, f64>, vector: &[f64]) {
+    if matrix.rows == 0 || matrix.columns == 0 {
+        return;
+    }
+    let (out, vector) = (&mut out[..matrix.rows], &vector[..matrix.columns]);
+    if matrix.column_stride == 1 && (matrix.columns > 1 || matrix.row_stride != 1) {
+        add_dots(out, matrix.data, matrix.row_stride, vector);
+    } else {
+        add_combination(out, matrix.data, matrix.column_stride, vector);
+    }
+}
+
+simd_function! {
+    /// Σ a[i]·b[i]
+    pub(crate) fn dot<'a>(simd, a: &'a [f64], b: &'a [f64]) -> f64 {
+        let ((a, a_rest), (b, b_rest)) = (S::as_simd_f64s(a), S::as_simd_f64s(&b[..a.len()]));
+        let ((a, a_odd), (b, b_odd)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for (a, b) in a.iter().zip(b) {
+            for i in 0..4 {
+                sums[i] = simd.mul_add_e_f64s(a[i], b[i], sums[i]);
+            }
+        }
+        for (&a, &b) in a_odd.iter().zip(b_odd) {
+            sums[0] = simd.mul_add_e_f64s(a, b, sums[0]);
+        }
+        let halves = [simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3])];
+        let total = simd.reduce_sum_f64s(simd.add_f64s(halves[0], halves[1]));
+        a_rest.iter().zip(b_rest).fold(total, |total, (a, b)| total + a * b)
+    }
+}
+
+simd_function! {
+    /// `out += factor · line`
+    pub(crate) fn add_scaled<'a>(simd, out: &'a mut [f64], factor: f64, line: &'a [f64]) -> () {
+        combine(simd, out, [line], [factor]);
+    }
+}
+
+simd_function! {
+    fn add_dots<'a>(simd, out: &'a mut [f64], lines: &'a [f64], stride: usize, vector: &'a [f64]) -> () {
+        let line = |index: usize| &lines[index * stride..][..vector.len()];
+        let (fours, rest) = out.as_chunks_mut::<4>();
+        for (i, out) in (0..).step_by(4).zip(fours.iter_mut()) {
+            let dots = dots(simd, [line(i), line(i + 1), line(i + 2), line(i + 3)], vector);
+            (0..4).for_each(|k| out[k] += dots[k]);
+        }
+        for (i, out) in (4 * fours.len()..).zip(rest) {
+            *out += dots(simd, [line(i)], vector)[0];
+        }
+    }
+}
+
+#[inline(always)]
+fn dots<S: Simd, const N: usize>(simd: S, lines: [&[f64]; N], vector: &[f64]) -> [f64; N] {
+    let (factors, rest) = S::as_simd_f64s(vector);
+    let heads = lines.map(
+        #[inline(always)]
+        |line| &S::as_simd_f64s(line).0[..factors.len()],
+    );
+    let mut sums = [simd.splat_f64s(0.0); N];
+    for (index, &factor) in factors.iter().enumerate() {
+        for i in 0..N {
+            sums[i] = simd.mul_add_e_f64s(heads[i][index], factor, sums[i]);
+        }
+    }
+    let mut dots = [0.0; N];
+    for i in 0..N {
+        dots[i] = simd.reduce_sum_f64s(sums[i]);
+    }
+    for index in vector.len() - rest.len()..vector.len() {
+        for i in 0..N {
+            dots[i] += lines[i][index] * vector[index];
+        }
+    }
+    dots
+}
+
+simd_function! {
+    /// Takes four lines at a time, so that `out` is written a quarter as often, and skips those whose
+    /// factor is zero.
+    fn add_combination<'a>(
+        simd, out: &'a mut [f64], lines: &'a [f64], stride: usize, factors: &'a [f64]
+    ) -> () {
+        let (mut group, mut scales, mut count) = ([&lines[..0]; 4], [0.0; 4], 0);
+        for (index, &factor) in factors.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
+            (group[count], scales[count]) = (&lines[index * stride..], factor);
+            count = (count + 1) % 4;
+            if count == 0 {
+                combine(simd, out, group, scales);
+            }
+        }
+        for i in 0..count {
+            combine(simd, out, [group[i]], [scales[i]]);
+        }
+    }
+}
+
+#[inline(always)]
+fn combine<S: Simd, const N: usize>(
+    simd: S,
+    out: &mut [f64],
+    lines: [&[f64]; N],
+    factors: [f64; N],
+) {
+    let len = out.len();
+    let (head, rest) = S::as_mut_simd_f64s(out);
+    let heads = lines.map(
+        #[inline(always)]
+        |line| &S::as_simd_f64s(&line[..len]).0[..head.len()],
+    );
+    let mut scales = [simd.splat_f64s(0.0); N];
+    for i in 0..N {
+        scales[i] = simd.splat_f64s(factors[i]);
+    }
+    for (index, out) in head.iter_mut().enumerate() {
+        let mut sum = simd.mul_f64s(heads[0][index], scales[0]);
+        for i in 1..N {
+            sum = simd.mul_add_e_f64s(heads[i][index], scales[i], sum);
+        }
+        *out = simd.add_f64s(*out, sum);
+    }
+    for (index, out) in (len - rest.len()..).zip(rest) {
+        *out +=
+            (1..N).fold(lines[0][index] * factors[0], |sum, i| sum + lines[i][index] * factors[i]);
+    }
+}
+
+/// The sum of vectors of equal length, added in order.
+pub(crate) fn sum_of(parts: Vec<Vec<f64>>) -> Vec<f64> {
+    let add = |mut sum: Vec<f64>, part: Vec<f64>| {
+        add_scaled(&mut sum, 1.0, &part);
+        sum
+    };
+    parts.into_iter().reduce(add).unwrap_or_default()
+}

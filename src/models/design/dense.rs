@@ -1,0 +1,243 @@
+//! Dense features, contiguous by rows or by columns.
+
+use super::layout::{Column, Design, Operand, Scratch};
+use crate::kernel::panels::{self, DEPTH, Panels, Part};
+use crate::kernel::threads::{map_items, piece_count, share};
+use crate::kernel::{Floats, Strided, lines, vectorised};
+use std::ops::Range;
+
+/// Entries in a block of rows: 128 kB, which stays in the second-level cache.
+const BLOCK: usize = 1 << 14;
+
+pub struct Dense<'a> {
+    pub values: Floats<'a>,
+    pub rows: usize,
+    pub columns: usize,
+    pub by_columns: bool,
+    /// What is subtracted from each column before anything else.
+    pub origin: Option<Vec<f64>>,
+}
+
+impl Dense<'_> {
+    fn strides(&self) -> (usize, usize) {
+        if self.by_columns { (1, self.rows) } else { (self.columns, 1) }
+    }
+
+    /// Copies consecutive stored entries, from the one at `row` and `column` on.
+    #[inline(always)]
+    fn read_run(&self, (row, column): (usize, usize), out: &mut [f64]) {
+        let (row_stride, column_stride) = self.strides();
+        let start = row * row_stride + column * column_stride;
+        match self.values {
+            Floats::Double(values) => out.copy_from_slice(&values[start..][..out.len()]),
+            Floats::Single(values) => {
+                out.iter_mut().zip(&values[start..]).for_each(|(out, &entry)| *out = entry.into());
+            }
+        }
+        match &self.origin {
+            Some(origin) if self.by_columns => {
+                out.iter_mut().for_each(|out| *out -= origin[column])
+            }
+            Some(origin) => out.iter_mut().zip(&origin[column..]).for_each(|(out, at)| *out -= at),
+            None => {}
+        }
+    }
+
+    /// A part of the matrix in `f64`: in place if it can be, and otherwise copied to `buffer`.
+    fn tile<'t>(
+        &'t self,
+        (rows, columns): (Range<usize>, Range<usize>),
+        squared: bool,
+        buffer: &'t mut Vec<f64>,
+    ) -> Strided<'t, f64> {
+        if let (Floats::Double(data), None, false) = (self.values, &self.origin, squared) {
+            let (row_stride, column_stride) = self.strides();
+            let all =
+                Strided { data, rows: self.rows, columns: self.columns, row_stride, column_stride };
+            return all.row_range(rows).column_range(columns);
+        }
+        buffer.resize(rows.len() * columns.len(), 0.0);
+        let run = if self.by_columns { rows.len() } else { columns.len() };
+        vectorised!(for (index, out) in buffer.chunks_exact_mut(run.max(1)).enumerate() {
+            let (down, across) = if self.by_columns { (0, index) } else { (index, 0) };
+            self.read_run((rows.start + down, columns.start + across), out);
+            if squared {
+                out.iter_mut().for_each(|entry| *entry = (*entry * *entry).min(f64::MAX));
+            }
+        });
+        if self.by_columns {
+            Strided::row_major(buffer, columns.len(), rows.len()).transposed()
+        } else {
+            Strided::row_major(buffer, rows.len(), columns.len())
+        }
+    }
+
+    /// Ranges of columns that keep a copied tile of `height` rows small.
+    fn strips(&self, height: usize) -> impl Iterator<Item = Range<usize>> {
+        let (width, columns) = ((BLOCK / height.max(1)).max(4), self.columns);
+        (0..columns).step_by(width).map(move |first| first..columns.min(first + width))
+    }
+}
+
+impl Design for Dense<'_> {
+    fn rows(&self) -> usize {
+        self.rows
+    }
+
+    fn columns(&self) -> usize {
+        self.columns
+    }
+
+    fn entries(&self) -> usize {
+        self.rows * self.columns
+    }
+
+    fn is_sparse(&self) -> bool {
+        false
+    }
+
+    fn epsilon(&self) -> f64 {
+        self.values.epsilon()
+    }
+
+    fn block_height(&self, outputs: usize) -> usize {
+        match outputs {
+            1 if self.by_columns => 2048,
+            1 => (BLOCK / self.columns.max(1)).clamp(4, 512).next_multiple_of(4),
+            _ => 64,
+        }
+    }
+
+    #[inline(always)]
+    fn entry(&self, row: usize, column: usize) -> f64 {
+        let (row_stride, column_stride) = self.strides();
+        let entry = self.values.get(row * row_stride + column * column_stride);
+        self.origin.as_ref().map_or(entry, |origin| entry - origin[column])
+    }
+
+    fn operand<'w>(&self, weights: &'w [f64], outputs: usize) -> Operand<'w> {
+        let (mut packed, mut support) = (Panels::default(), None);
+        if outputs > 1 {
+            packed.reshape(self.columns, outputs);
+            packed.set_rows(0, weights, |_| 1.0);
+        } else if !self.by_columns {
+            // Reading one entry of a cache line costs as much as reading all eight.
+            let used = (0..self.columns).filter(|&j| weights[j] != 0.0);
+            support = (12 * used.clone().count() < self.columns).then(|| used.collect());
+        }
+        Operand { weights, outputs, packed, support }
+    }
+
+    fn add_scores(
+        &self,
+        rows: Range<usize>,
+        weights: &Operand<'_>,
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        if weights.outputs > 1 {
+            let tile = self.tile((rows, 0..self.columns), false, &mut scratch.tile);
+            panels::add_product(out, tile, &weights.packed);
+        } else if let Some(support) = &weights.support {
+            for (row, out) in rows.zip(out) {
+                *out +=
+                    support.iter().map(|&j| self.entry(row, j) * weights.weights[j]).sum::<f64>();
+            }
+        } else {
+            for strip in self.strips(rows.len()) {
+                let tile = self.tile((rows.clone(), strip.clone()), false, &mut scratch.tile);
+                lines::add_product(out, tile, &weights.weights[strip]);
+            }
+        }
+    }
+
+    fn add_correlations(
+        &self,
+        rows: Range<usize>,
+        values: &[f64],
+        squared: bool,
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        let outputs = values.len() / rows.len();
+        if outputs > 1 {
+            scratch.packed.reshape(rows.len(), outputs);
+            scratch.packed.set_rows(0, values, |_| 1.0);
+        }
+        for strip in self.strips(rows.len()) {
+            let out = &mut out[strip.start * outputs..];
+            let tile = self.tile((rows.clone(), strip), squared, &mut scratch.tile).transposed();
+            if outputs > 1 {
+                panels::add_product(out, tile, &scratch.packed);
+            } else {
+                lines::add_product(out, tile, values);
+            }
+        }
+    }
+
+    fn read_rows(&self, rows: &[usize], columns: Option<&[usize]>, out: &mut [f64], stride: usize) {
+        let width = columns.map_or(self.columns, <[usize]>::len);
+        let column = |index: usize| columns.map_or(index, |columns| columns[index]);
+        if self.by_columns {
+            for index in 0..width {
+                let (j, out) = (column(index), out[index..].iter_mut().step_by(stride));
+                out.zip(rows).for_each(|(out, &row)| *out = self.entry(row, j));
+            }
+            return;
+        }
+        vectorised!(for (out, &row) in out.chunks_mut(stride).zip(rows) {
+            match columns {
+                None => self.read_run((row, 0), &mut out[..width]),
+                Some(columns) => {
+                    out.iter_mut().zip(columns).for_each(|(out, &j)| *out = self.entry(row, j));
+                }
+            }
+        });
+    }
+
+    fn gather(&self, columns: &[usize]) -> Vec<Column> {
+        let count = piece_count(4.0 * (self.rows * columns.len()) as f64, columns.len() / 16);
+        let groups = (0..count).map(|index| &columns[share(columns.len(), count, index)]);
+        let copy = |group: &[usize]| {
+            let mut copies: Vec<_> = group.iter().map(|_| Vec::with_capacity(self.rows)).collect();
+            // A few rows at a time, so that each page of the matrix is visited once.
+            for top in (0..self.rows).step_by(16) {
+                let rows = top..self.rows.min(top + 16);
+                for (copy, &j) in copies.iter_mut().zip(group) {
+                    copy.extend(rows.clone().map(|row| self.entry(row, j)));
+                }
+            }
+            copies
+        };
+        let copies = map_items(groups.collect(), copy).into_iter().flatten();
+        copies.map(|values| Column { rows: None, values }).collect()
+    }
+
+    fn row_gram(&self) -> Vec<f64> {
+        let size = self.rows;
+        let time = 0.03 * (size * self.entries()) as f64;
+        let count = piece_count(time, (self.columns / (4 * size)).max(2));
+        let parts = map_items((0..count).collect(), |index| {
+            let (mut out, mut buffer) = (vec![0.0; size * size], Vec::new());
+            let (mut packed, columns) =
+                (Panels::<f64>::default(), share(self.columns, count, index));
+            for first in columns.clone().step_by(DEPTH) {
+                let strip = first..columns.end.min(first + DEPTH);
+                let tile = self.tile((0..size, strip), false, &mut buffer);
+                packed.reshape(tile.columns, size);
+                for row in 0..size {
+                    let entries = tile.data[row * tile.row_stride..].iter();
+                    packed.set_column(row, entries.step_by(tile.column_stride).copied());
+                }
+                panels::add_cross(
+                    &mut out,
+                    &packed,
+                    &packed,
+                    Part { rows: 0..size, upper_only: true },
+                );
+            }
+            out
+        });
+        lines::sum_of(parts)
+    }
+}

@@ -1,0 +1,99 @@
+//! What each layout of the features provides.
+
+use crate::kernel::panels::Panels;
+use std::ops::Range;
+
+/// The matrix X of features. Its methods run on one thread.
+pub trait Design: Sync {
+    fn rows(&self) -> usize;
+
+    fn columns(&self) -> usize;
+
+    /// The number of stored entries.
+    fn entries(&self) -> usize;
+
+    fn is_sparse(&self) -> bool;
+
+    /// The relative rounding of the type that the entries are stored in.
+    fn epsilon(&self) -> f64;
+
+    /// How many rows a pass should take at a time, so that they are still cached for a second product.
+    fn block_height(&self, outputs: usize) -> usize;
+
+    fn entry(&self, row: usize, column: usize) -> f64;
+
+    /// Prepares weights for [`add_scores`](Self::add_scores).
+    fn operand<'w>(&self, weights: &'w [f64], outputs: usize) -> Operand<'w> {
+        Operand { weights, outputs, packed: Panels::default(), support: None }
+    }
+
+    /// `out += X[rows] · weights`
+    fn add_scores(
+        &self,
+        rows: Range<usize>,
+        weights: &Operand<'_>,
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    );
+
+    /// `out += X[rows]ᵀ · values`, with the entries of X squared first if `squared`.
+    fn add_correlations(
+        &self,
+        rows: Range<usize>,
+        values: &[f64],
+        squared: bool,
+        out: &mut [f64],
+        scratch: &mut Scratch,
+    );
+
+    /// Writes ascending `rows` of the chosen `columns`, or of all, to `out`, `stride` apart.
+    fn read_rows(&self, rows: &[usize], columns: Option<&[usize]>, out: &mut [f64], stride: usize);
+
+    /// Copies of the ascending `columns`.
+    fn gather(&self, columns: &[usize]) -> Vec<Column>;
+
+    /// The upper triangle of X·Xᵀ.
+    fn row_gram(&self) -> Vec<f64>;
+
+    /// Adds the upper triangle of [1 X]ᵀ·diag(weight)·[1 X] over some rows, entry by entry. Only a
+    /// sparse layout is asked to.
+    fn add_sparse_gram(
+        &self,
+        _rows: Range<usize>,
+        _weight: &dyn Fn(usize) -> f64,
+        _out: &mut [f64],
+    ) {
+    }
+
+    /// The rough time of one product with X and one with Xᵀ. Such estimates only choose between
+    /// methods, and depend on sizes alone, so that results are reproducible.
+    fn pass_nanoseconds(&self, outputs: usize) -> f64 {
+        let (outputs, entries) = (outputs as f64, self.entries() as f64);
+        let per_entry = if self.is_sparse() { 1.5 + 0.5 * outputs } else { 0.3 + 0.13 * outputs };
+        per_entry * entries + outputs * (4 * self.rows() + 2 * self.columns()) as f64
+    }
+}
+
+/// Weights in the form that a layout multiplies fastest.
+pub struct Operand<'w> {
+    pub weights: &'w [f64],
+    pub outputs: usize,
+    pub packed: Panels<f64>,
+    /// The columns whose weight is not zero, if they are few.
+    pub support: Option<Vec<usize>>,
+}
+
+/// Buffers that last for one piece of a pass.
+#[derive(Default)]
+pub struct Scratch {
+    pub tile: Vec<f64>,
+    pub packed: Panels<f64>,
+}
+
+/// A copy of one column.
+#[derive(Clone, Debug, Default)]
+pub struct Column {
+    /// The rows of the values, unless there is a value for every row.
+    pub rows: Option<Vec<u32>>,
+    pub values: Vec<f64>,
+}
