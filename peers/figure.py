@@ -1,29 +1,28 @@
-"""Draws loss against seconds: one point for each tolerance that a solver ran at."""
+"""Draws each job's speed-up on its fastest peer."""
 
 import matplotlib
 
 matplotlib.use("svg")
 from matplotlib import pyplot, ticker
 
-# Okabe and Ito's colours; the markers tell the curves apart in black and white.
-COLOURS = ["#000000", "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"]
-MARKERS = "osD^v<>"
-FLOOR = 1e-12
 
-
-def draw(results, solvers, accuracy, path):
-    pyplot.rcParams.update({"svg.fonttype": "none", "font.size": 11})
-    figure, panels = pyplot.subplots(2, 3, figsize=(12, 7.5), sharey=True, layout="constrained")
-    for panel, (name, curves) in zip(panels.flat, results.items()):
-        for solver, colour, marker in zip(solvers, COLOURS, MARKERS):
-            points = curves[solver] or []
-            times, excesses = [time for time, _ in points], [max(excess, FLOOR) for _, excess in points]
-            panel.loglog(times, excesses, color=colour, marker=marker, markersize=5, label=solver)
-        panel.axhline(accuracy, color="grey", linestyle=":")
-        panel.xaxis.set_major_formatter("{x:g}")
+def draw(groups, threads, path):
+    """Each group is a list of (job, fastest peer, speed-up on one thread, speed-up on `threads`)."""
+    pyplot.rcParams.update({"svg.fonttype": "none", "font.size": 11, "svg.hashsalt": "peers"})
+    heights = [len(rows) for rows in groups.values()]
+    figure, panels = pyplot.subplots(len(groups), figsize=(9, 1.6 + 0.24 * sum(heights)), sharex=True, height_ratios=heights, layout="constrained")
+    for panel, (title, rows) in zip(panels, groups.items()):
+        jobs, peers, one, many = zip(*rows)
+        # Two of Okabe and Ito's colours; the markers tell them apart in black and white.
+        panel.semilogx(one, jobs, "o", color="#0072B2", label="1 thread each")
+        panel.semilogx(many, jobs, "x", color="#D55E00", label=f"{threads} threads each")
+        panel.axvline(1, color="black")
+        panel.grid(color="#e0e0e0")
+        panel.set(title=title, ylim=(len(rows) - 0.5, -0.5))
+        panel.secondary_yaxis("right").set_yticks(range(len(rows)), peers, color="#555555")
+        panel.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_formatter("{x:g}×")
         panel.xaxis.set_minor_formatter(ticker.NullFormatter())
-        panel.yaxis.set_major_formatter("{x:.0e}")
-        panel.set(title=name, xlabel="seconds")
-    figure.supylabel(f"loss above the optimum, relative (drawn no lower than {FLOOR:.0e})", fontsize=11)
-    figure.legend(*panels.flat[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    panels[-1].set_xlabel("speed-up on the fastest peer, which is named on the right")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path, metadata={"Date": None})

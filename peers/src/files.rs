@@ -1,7 +1,7 @@
 //! The raw little-endian arrays that `data.py` writes.
 
 use crate::Fallible;
-use ndarray::{Array1, Array2};
+use ndarray::Array2;
 use sprs::CsMat;
 use std::path::Path;
 
@@ -18,15 +18,17 @@ pub fn write(path: &Path, values: impl IntoIterator<Item = f64>) -> Fallible<()>
     Ok(std::fs::write(path, values.into_iter().flat_map(f64::to_le_bytes).collect::<Vec<u8>>())?)
 }
 
-pub fn read_set(folder: &Path) -> Fallible<(Features, Array1<bool>)> {
-    let numbers = |name: &str| read(&folder.join(name), f64::from_le_bytes);
+pub fn read_numbers(path: &Path) -> Fallible<Vec<f64>> {
+    read(path, f64::from_le_bytes)
+}
+
+pub fn read_features(folder: &Path) -> Fallible<Features> {
     let indices = |name: &str| read(&folder.join(name), |bytes| u64::from_le_bytes(bytes) as usize);
-    let labels: Array1<bool> = numbers("labels")?.into_iter().map(|label| label > 0.0).collect();
-    let (shape, values) = ((labels.len(), indices("columns")?[0]), numbers("values")?);
-    let features = if folder.join("starts").exists() {
+    let (sizes, values) = (indices("shape")?, read_numbers(&folder.join("values"))?);
+    let shape = (sizes[0], sizes[1]);
+    Ok(if folder.join("starts").exists() {
         Features::Sparse(CsMat::new(shape, indices("starts")?, indices("indices")?, values))
     } else {
         Features::Dense(Array2::from_shape_vec(shape, values)?)
-    };
-    Ok((features, labels))
+    })
 }
