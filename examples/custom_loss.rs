@@ -1,5 +1,5 @@
-//! A loss of a few lines, with no derivative written: a smooth 90th-percentile regression on the
-//! diabetes data of Efron et al. (2004).
+//! A loss of a few lines, with no derivative written and no smoothing: a 90th-percentile regression on
+//! the diabetes data of Efron et al. (2004).
 
 use delta_secant::autodiff::Graph;
 use delta_secant::{Error, minimize};
@@ -11,9 +11,9 @@ fn main() -> Result<(), Error> {
     let graph = Graph::new();
     let (weights, bias) =
         (graph.parameter("weights", features.ncols()), graph.parameter("bias", ()));
-    let excess = graph.constant(progression) - (graph.constant(features).dot(weights) + bias);
-    let pinball = excess.softplus() * 0.9 + (-excess).softplus() * 0.1;
-    let loss = graph.loss(pinball.sum() + weights.square().sum() * 1e-3)?;
+    let excess = progression - (graph.constant(features).dot(weights) + bias);
+    let pinball = (0.9 * excess).max(-0.1 * excess);
+    let loss = graph.loss(pinball.sum())?;
 
     let found = minimize(&loss, loss.zeros())?;
     println!("the loss is {:?}\n{}", loss.curvature(), found.report);
@@ -21,8 +21,7 @@ fn main() -> Result<(), Error> {
     println!("weights {weights:.1}, bias {bias:.1}");
 
     let predicted = (features * &weights).sum_axis(ndarray::Axis(1)) + bias;
-    let below =
-        progression.iter().zip(&predicted).filter(|(actual, bound)| actual <= bound).count();
-    println!("{below} of {} patients are below the fitted bound", progression.len());
+    let above = (progression - predicted).iter().filter(|excess| **excess > 1e-6).count();
+    println!("{above} of {} patients are above the fitted bound", progression.len());
     Ok(())
 }

@@ -35,8 +35,10 @@ pub mod plot;
 #[cfg(feature = "solvers")]
 pub mod trace;
 
+#[cfg(any(feature = "linfa_v0_8", feature = "linfa_v0_9"))]
+pub mod estimators;
+
 #[cfg(feature = "solvers")]
-#[allow(clippy::assign_op_pattern)]
 pub mod models;
 
 #[cfg(feature = "solvers")]
@@ -76,8 +78,10 @@ pub use {ndarray, sprs};
 #[cfg(feature = "ndarray_v0_17")]
 pub use ndarray_v0_17;
 
+#[cfg(feature = "ndarray_v0_17")]
+pub use data::{IntoNdarray16, IntoNdarray17};
 #[cfg(feature = "solvers")]
-pub use data::VectorLike;
+pub use data::{VectorLike, csr_from_dense};
 pub use error::Error;
 #[cfg(feature = "solvers")]
 pub use kernel::Real;
@@ -85,7 +89,7 @@ pub use linesearch::{
     DeltaSecantSolver, GrowingBacktrackingLineSearch, LineSearchSettings, QuasiExactLineSearch,
 };
 #[cfg(feature = "solvers")]
-pub use objective::{Line, Objective, Plain, SecondOrder, Vector};
+pub use objective::{Line, Objective, Plain, SecondOrder, StartsFrom, Vector};
 pub use region::OptimalityRegion;
 pub use search::scalar::{minimize_scalar, minimize_scalar_from};
 pub use search::{Outcome, ProbeRule, ScalarMinimum};

@@ -31,3 +31,58 @@ fn imports_point_down_the_documented_list() {
         }
     }
 }
+
+/// The modules that the code of `file`, in the module `own`, names by a path from `super` or `crate`.
+fn imports(file: &Path, own: &[String]) -> Vec<Vec<String>> {
+    let source = fs::read_to_string(file).unwrap();
+    let code = source.split("#[cfg(test)]").next().unwrap().lines();
+    let uses = code.filter_map(|line| line.strip_prefix("use "));
+    let resolve = |path: &str| {
+        let mut module = own.to_vec();
+        for part in path.split("::").map(|part| part.trim_end_matches(';')) {
+            match part {
+                "crate" => module.clear(),
+                "super" => drop(module.pop()),
+                _ => module.push(part.to_owned()),
+            }
+        }
+        module
+    };
+    uses.filter(|path| path.starts_with("super::") || path.starts_with("crate::"))
+        .map(resolve)
+        .collect()
+}
+
+#[test]
+fn the_modules_of_a_folder_import_each_other_in_no_circle() {
+    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    // Each edge joins the two siblings that the importer and the imported module are under.
+    let mut edges: Vec<[Vec<String>; 2]> = Vec::new();
+    for file in ["autodiff", "data", "kernel", "models", "solver/kinks"]
+        .iter()
+        .flat_map(|layer| files_under(source.join(layer)))
+    {
+        let path = file.strip_prefix(&source).unwrap().with_extension("");
+        let own: Vec<String> = path
+            .iter()
+            .map(|part| part.to_string_lossy().into_owned())
+            .filter(|part| part != "mod")
+            .collect();
+        for target in imports(&file, &own) {
+            if let Some(depth) = own.iter().zip(&target).position(|(a, b)| a != b) {
+                edges.push([own[..=depth].to_vec(), target[..=depth].to_vec()]);
+            }
+        }
+    }
+    assert!(edges.len() > 100);
+    // An edge to a module that imports nothing is in no circle.
+    loop {
+        let (count, importers) =
+            (edges.len(), edges.iter().map(|edge| edge[0].clone()).collect::<Vec<_>>());
+        edges.retain(|edge| importers.contains(&edge[1]));
+        if edges.len() == count {
+            break;
+        }
+    }
+    assert!(edges.is_empty(), "{edges:?}");
+}

@@ -1,7 +1,9 @@
 //! A finished graph as an argmin problem.
 
 use super::analyse::curvature::Curvature;
+use super::analyse::kinks::find_kinks;
 use super::analyse::program::{Block, Program};
+use super::epigraph::KinkedGraph;
 use super::evaluate::line::Restriction;
 use super::evaluate::linear_model::LinearModel;
 use super::evaluate::pool::Pool;
@@ -10,6 +12,7 @@ use crate::data::Data;
 use crate::error::{Error, same_length};
 use crate::kernel::Real;
 use crate::limits::{check_entries, check_memory};
+use crate::objective::kinks::Kinked;
 use crate::objective::sealed::Entries;
 use crate::objective::{Line, Objective, SecondOrder, fill_hessian};
 use crate::precision::narrow;
@@ -34,14 +37,17 @@ pub struct Loss<'a, F = f64> {
     program: Arc<Program<'a, F>>,
     /// The position of each block in the program.
     names: Arc<BTreeMap<String, usize>>,
+    /// The nodes that have kinks, if the loss is convex.
+    kinks: Arc<[usize]>,
     linear_model: Option<LinearModel>,
     pool: Pool<F>,
 }
 
 impl<F: Real> Clone for Loss<'_, F> {
     fn clone(&self) -> Self {
-        let (program, names) = (self.program.clone(), self.names.clone());
-        Self { program, names, linear_model: self.linear_model, pool: Pool::new() }
+        let (program, names, kinks) =
+            (self.program.clone(), self.names.clone(), self.kinks.clone());
+        Self { program, names, kinks, linear_model: self.linear_model, pool: Pool::new() }
     }
 }
 
@@ -52,6 +58,11 @@ impl<'a, F: Real> Loss<'a, F> {
     ) -> Result<Self, Error> {
         check_memory::<F>("the graph", program.entry_count().saturating_mul(FIRST_ORDER_BUFFERS))?;
         Ok(Self {
+            kinks: if program.curvature.is_convex() {
+                find_kinks(&program).into()
+            } else {
+                [].into()
+            },
             linear_model: LinearModel::find(&program),
             program: Arc::new(program),
             names: Arc::new(names),
@@ -268,6 +279,11 @@ impl<F: Real> Objective for Loss<'_, F> {
         self.curvature().is_convex()
     }
 
+    fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>> {
+        let graph = KinkedGraph { program: &self.program, pool: &self.pool, kinks: &self.kinks };
+        if self.kinks.is_empty() { None } else { Some(Box::new(graph)) }
+    }
+
     fn restrict(
         &self,
         point: &Array1<F>,
@@ -281,6 +297,26 @@ impl<F: Real> Objective for Loss<'_, F> {
             &point.entries(),
             &direction.entries(),
         ))))
+    }
+}
+
+#[cfg(feature = "ndarray_v0_17")]
+mod starts {
+    use super::{Array1, Error, Loss, Real};
+    use crate::data::IntoNdarray16;
+    use crate::objective::StartsFrom;
+    use ndarray_v0_17::{ArrayBase, Data, Ix1};
+
+    impl<F: Real, S: Data<Elem = F>> StartsFrom<ArrayBase<S, Ix1>> for Loss<'_, F> {
+        fn starting_point(&self, start: ArrayBase<S, Ix1>) -> Result<Array1<F>, Error> {
+            self.check("minimize", "the start", start.len()).map(|()| start.into_ndarray_16())
+        }
+    }
+
+    impl<F: Real, S: Data<Elem = F>> StartsFrom<&ArrayBase<S, Ix1>> for Loss<'_, F> {
+        fn starting_point(&self, start: &ArrayBase<S, Ix1>) -> Result<Array1<F>, Error> {
+            self.starting_point(start.view())
+        }
     }
 }
 

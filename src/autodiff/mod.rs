@@ -31,6 +31,8 @@ mod loss;
 
 mod write;
 
+mod epigraph;
+
 mod evaluate;
 
 mod analyse;

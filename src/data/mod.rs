@@ -5,18 +5,22 @@ mod shape;
 mod sparse;
 mod store;
 mod vector;
+#[cfg(feature = "ndarray_v0_17")]
+mod versions;
+mod widen;
 
 pub(crate) use shape::Shape;
+pub use sparse::csr_from_dense;
 pub use vector::VectorLike;
+#[cfg(feature = "ndarray_v0_17")]
+pub use versions::{IntoNdarray16, IntoNdarray17};
 
 use crate::error::Error;
-use crate::kernel::shifted::{Origin, correct_product, each_block};
-use crate::kernel::sparse::{Index, Sparse, with_csr};
+use crate::kernel::sparse::{Sparse, with_csr};
 use crate::kernel::vector::sum_over;
 use crate::kernel::{self, Real, Strided};
 use crate::limits::check_entries;
 use sparse::Pattern;
-use std::sync::Arc;
 use store::Values;
 
 /// A constant vector or matrix, as graphs and models take it.
@@ -33,8 +37,6 @@ pub struct Data<'a, F = f64> {
     pattern: Option<Pattern<'a>>,
     /// Whether the storage holds the transpose: column-major, or compressed columns.
     flipped: bool,
-    /// A row that products subtract from every row of a dense matrix.
-    origin: Option<Arc<Origin<F>>>,
 }
 
 /// How a matrix is stored. A vector counts as one row.
@@ -54,7 +56,7 @@ impl<'a, F: Real> Data<'a, F> {
     }
 
     fn dense(shape: Shape, values: Values<'a, F>, flipped: bool) -> Self {
-        Self { shape, values, pattern: None, flipped, origin: None }
+        Self { shape, values, pattern: None, flipped }
     }
 
     /// Refuses a view whose copy would be too large. It must pass before any entry is read; until
@@ -139,39 +141,15 @@ impl<'a, F: Real> Data<'a, F> {
                 with_csr!(sparse, |csr| csr.add_transposed_product(out, right, width, |x| x));
             }
             None => {
-                let right = Strided::row_major(right, inner, width);
-                self.add_dense_product(transpose, out, right, scratch);
+                let left = if transpose { self.strided().transposed() } else { self.strided() };
+                kernel::dense::add_product(
+                    out,
+                    left,
+                    Strided::row_major(right, inner, width),
+                    scratch,
+                );
             }
         }
-    }
-
-    #[inline]
-    fn add_dense_product(
-        &self,
-        transpose: bool,
-        out: &mut [F],
-        right: Strided<'_, F>,
-        scratch: &mut Vec<F>,
-    ) {
-        let remote_origin = match &self.origin {
-            Some(origin) if !origin.is_remote => {
-                correct_product(transpose, out, &origin.row, right.data);
-                None
-            }
-            _ => self.origin(),
-        };
-        each_block(self.strided(), remote_origin, |rows, block| {
-            if transpose {
-                kernel::dense::add_product(out, block.transposed(), right.row_range(rows), scratch);
-            } else {
-                let out = &mut out[rows.start * right.columns..rows.end * right.columns];
-                kernel::dense::add_product(out, block, right, scratch);
-            }
-        });
-    }
-
-    fn origin(&self) -> Option<&[F]> {
-        self.origin.as_ref().map(|origin| &origin.row[..])
     }
 
     /// Whether [`add_gram`](Self::add_gram) works: compressed columns do not give rows.
@@ -189,9 +167,7 @@ impl<'a, F: Real> Data<'a, F> {
     ) {
         match self.sparse() {
             Some(sparse) => with_csr!(sparse, |csr| csr.add_gram(out, stride, weights)),
-            None => each_block(self.strided(), self.origin(), |rows, block| {
-                kernel::dense::add_gram(out, stride, block, &weights[rows], scratch);
-            }),
+            None => kernel::dense::add_gram(out, stride, self.strided(), weights, scratch),
         }
     }
 
@@ -204,21 +180,8 @@ impl<'a, F: Real> Data<'a, F> {
             Storage::Rows(sparse) => {
                 with_csr!(sparse, |csr| csr.add_transposed_product(out, weights, 1, |x| x * x));
             }
-            Storage::Dense(matrix) => each_block(matrix, self.origin(), |rows, block| {
-                kernel::dense::add_gram_diagonal(out, block, &weights[rows]);
-            }),
+            Storage::Dense(matrix) => kernel::dense::add_gram_diagonal(out, matrix, weights),
         }
-    }
-
-    /// One entry of a matrix.
-    pub(crate) fn entry(&self, row: usize, column: usize) -> F {
-        let Some(sparse) = self.sparse() else { return self.strided().at(row, column) };
-        let (outer, inner) = if self.flipped { (column, row) } else { (row, column) };
-        with_csr!(sparse, |csr| {
-            let (indices, values) = csr.row(outer);
-            let found = indices.binary_search_by_key(&inner, |index| index.get());
-            found.map_or(F::zero(), |index| values[index])
-        })
     }
 
     /// Hands `take` the row, the column and the value of every stored entry, in storage order.
@@ -236,27 +199,6 @@ impl<'a, F: Real> Data<'a, F> {
         with_csr!(sparse, |csr| for outer in 0..csr.rows() {
             csr.entries(outer).for_each(|(inner, value)| visit(outer, inner, value));
         });
-    }
-
-    /// The columns that may have no zero: those that a sparse matrix stores in its first row.
-    pub(crate) fn possibly_full_columns(&self) -> Vec<usize> {
-        match self.storage() {
-            Storage::Rows(sparse) => {
-                with_csr!(sparse, |csr| csr.entries(0).map(|(column, _)| column).collect())
-            }
-            _ => (0..self.shape.columns).collect(),
-        }
-    }
-
-    /// The matrix less `origin` in every row, for use as the left factor of a product only. The
-    /// origin must be 0 in every column that has a zero. Only a sparse matrix's values are copied.
-    pub(crate) fn shifted(&self, origin: &Arc<Origin<F>>) -> Self {
-        if !self.is_sparse() {
-            return Self { origin: Some(Arc::clone(origin)), ..self.clone() };
-        }
-        let mut values = Vec::with_capacity(self.values.len());
-        self.for_each_entry(|_, column, value| values.push(value - origin.row[column]));
-        Self { values: Values::Stored(values.into()), ..self.clone() }
     }
 
     /// The row and the value of the first entry, by rows, that is not finite.

@@ -3,9 +3,11 @@
 use super::Data;
 use super::shape::Shape;
 use super::store::{Store, Values};
+use crate::error::Error;
 use crate::kernel::Real;
 use crate::kernel::sparse::{Csr, Sparse, Starts};
-use sprs::{CsMatI, CsMatViewI};
+use crate::limits::check_memory;
+use sprs::{CsMat, CsMatI, CsMatViewI, TriMat};
 
 #[derive(Clone, Debug)]
 enum Indices<'a> {
@@ -67,7 +69,41 @@ impl<'a, F> Data<'a, F> {
         values: Store<'a, F>,
     ) -> Self {
         let (shape, pattern) = (Shape::matrix(rows, columns), Some(Pattern { starts, indices }));
-        Self { shape, values: Values::Stored(values), pattern, flipped, origin: None }
+        Self { shape, values: Values::Stored(values), pattern, flipped }
+    }
+}
+
+/// The entries of a matrix that are not 0, in compressed rows.
+///
+/// Unlike `CsMat::csr_from_dense`, it does not depend on which version of ndarray Cargo has given to
+/// `sprs`.
+///
+/// ```
+/// let sparse = delta_secant::csr_from_dense(delta_secant::ndarray::array![[0.0, 2.0], [0.0, 0.0]])?;
+/// assert_eq!((sparse.nnz(), sparse.get(0, 1)), (1, Some(&2.0)));
+/// # Ok::<(), delta_secant::Error>(())
+/// ```
+///
+/// # Errors
+/// If it is past the [limits](crate::limits).
+pub fn csr_from_dense<'a, F: Real>(matrix: impl Into<Data<'a, F>>) -> Result<CsMat<F>, Error> {
+    matrix.into().compressed_rows(|value| value)
+}
+
+impl<F: Real> Data<'_, F> {
+    /// A copy of the entries that are not 0, after `convert`.
+    pub(super) fn compressed_rows<G: Real>(&self, convert: fn(F) -> G) -> Result<CsMat<G>, Error> {
+        self.check_size()?;
+        let (Shape { rows, columns, .. }, values) = (self.shape, self.values());
+        let count = values.iter().filter(|value| !value.is_zero()).count();
+        check_memory::<usize>("the matrix in compressed rows", (8 * count).saturating_add(rows))?;
+        let mut triplets = TriMat::with_capacity((rows, columns), count);
+        self.for_each_entry(|row, column, value| {
+            if !value.is_zero() {
+                triplets.add_triplet(row, column, convert(value));
+            }
+        });
+        Ok(triplets.to_csr())
     }
 }
 

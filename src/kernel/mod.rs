@@ -12,7 +12,6 @@ pub(crate) mod math;
 pub(crate) mod panels;
 pub(crate) mod qr;
 mod real;
-pub(crate) mod shifted;
 pub(crate) mod simd;
 pub(crate) mod sparse;
 pub(crate) mod threads;

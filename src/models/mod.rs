@@ -32,6 +32,12 @@ mod poisson;
 mod softmax;
 mod tweedie;
 
+#[cfg(any(feature = "linfa_v0_8", feature = "linfa_v0_9"))]
+pub(crate) use {
+    least_squares::LeastSquaresKind, logistic::LogisticKind, multinomial::MultinomialKind,
+    poisson::PoissonKind, tweedie::TweedieKind,
+};
+
 pub use fitted::Fit;
 pub use kind::{Kind, SingleScore};
 pub use least_squares::{LeastSquares, LeastSquaresFit};

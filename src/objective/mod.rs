@@ -6,8 +6,8 @@ mod vector;
 mod wrappers;
 
 pub use closures::{FromFn, FromFns, from_fn, from_fns};
-pub use vector::Vector;
 pub(crate) use vector::sealed;
+pub use vector::{StartsFrom, Vector};
 pub(crate) use wrappers::Lent;
 pub use wrappers::Plain;
 

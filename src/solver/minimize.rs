@@ -10,13 +10,17 @@ use super::settings::Lbfgs;
 use super::watch::{Limits, Progress, Watch};
 use crate::error::Error;
 use crate::kernel::Real;
-use crate::objective::{Lent, Objective, Vector};
+use crate::objective::sealed::Entries;
+use crate::objective::{Lent, Objective, StartsFrom, Vector};
 use argmin::core::{CostFunction, Gradient, Problem, Solver, State};
 use std::borrow::Borrow;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-/// Minimises `objective` from `start`, by L-BFGS with the quasi-exact search.
+type Point<O> = <O as CostFunction>::Param;
+
+/// Minimises `objective` from `start`, by L-BFGS with the quasi-exact search. A convex
+/// [`Loss`](crate::autodiff::Loss) with kinks is minimised by an interior-point method.
 ///
 /// A run that does not converge is no error: look at [`Minimum::report`]. [`Minimizer`] has the
 /// settings, and the [`autodiff`](crate::autodiff) module an example.
@@ -24,10 +28,10 @@ use std::time::Duration;
 /// # Errors
 /// If the start, its cost or its gradient is not finite, or if the objective fails; its own error
 /// comes back as [`Error::Problem`].
-pub fn minimize<O, P, F>(objective: &O, start: P) -> Result<Minimum<P, F>, Error>
+pub fn minimize<O, P, F>(objective: &O, start: P) -> Result<Minimum<Point<O>, F>, Error>
 where
-    O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
-    P: Vector<F>,
+    O: Objective + StartsFrom<P, Output = F> + Gradient<Param = Point<O>, Gradient = Point<O>>,
+    Point<O>: Vector<F>,
     F: Real,
 {
     Minimizer::new().minimize(objective, start)
@@ -157,26 +161,37 @@ impl<D, F: Real, C: FnMut(&Progress<'_, F>) -> ControlFlow<()>> Minimizer<D, F, 
     ///
     /// # Errors
     /// As for [`minimize`], and if there are bounds of another length than the start's.
-    pub fn minimize<'o, O, P>(mut self, objective: &'o O, start: P) -> Result<Minimum<P, F>, Error>
+    pub fn minimize<'o, O, P>(
+        mut self,
+        objective: &'o O,
+        start: P,
+    ) -> Result<Minimum<Point<O>, F>, Error>
     where
-        O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
-        P: Vector<F>,
+        O: Objective + StartsFrom<P, Output = F> + Gradient<Param = Point<O>, Gradient = Point<O>>,
+        Point<O>: Vector<F>,
         D: Direction<Lent<'o, O>, F>,
     {
+        let start = objective.starting_point(start)?;
         let mut watch = Watch::new(self.limits, &mut self.callback);
         all_finite("the start point", &start.entries())?;
         let bounds = self.solver.bounds.as_ref();
         let start = match bounds {
-            Some(bounds) => P::from_entries(bounds.projected(&start.entries())?),
+            Some(bounds) => Point::<O>::from_entries(bounds.projected(&start.entries())?),
             None => start,
         };
         let tolerance = self.solver.convergence.tolerance;
-        let on_kinks = match objective.kinks() {
-            Some(loss) => kinks::minimize(&*loss, &start.entries(), bounds, tolerance, &mut watch)?,
-            None => None,
-        };
-        let found = match on_kinks {
-            Some(Minimum { x, report }) => Minimum { x: P::from_entries(x), report },
+        let found = match objective.kinks() {
+            Some(loss) => {
+                let (entries, bounds) = (start.entries().into_owned(), bounds.cloned());
+                let from = (&entries[..], bounds.as_ref());
+                let Minimum { x, report } =
+                    kinks::minimize(&*loss, from, tolerance, &mut watch, |watch| {
+                        let Minimum { x, report } =
+                            descend(self.solver, Lent(objective), start, watch)?;
+                        Ok(Minimum { x: x.entries().into_owned(), report })
+                    })?;
+                Minimum { x: Point::<O>::from_entries(x), report }
+            }
             None => descend(self.solver, Lent(objective), start, &mut watch)?,
         };
         watch.finish(&found.report);

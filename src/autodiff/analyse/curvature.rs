@@ -102,6 +102,26 @@ impl Facts {
     }
 }
 
+/// What the rules prove about the sign of every entry of a node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Sign {
+    NonNegative,
+    NonPositive,
+    Unknown,
+}
+
+/// The sign of every node.
+pub(crate) fn signs<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Sign> {
+    let mut facts: Vec<Facts> = Vec::with_capacity(nodes.len());
+    nodes.iter().for_each(|node| facts.push(facts_of(node, nodes, &facts)));
+    let sign = |facts: Facts| match facts.sign {
+        NEITHER => Sign::Unknown,
+        DOWN => Sign::NonPositive,
+        _ => Sign::NonNegative,
+    };
+    facts.into_iter().map(sign).collect()
+}
+
 /// The curvature of every node.
 pub(crate) fn analyse<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Curvature> {
     let mut facts: Vec<Facts> = Vec::with_capacity(nodes.len());

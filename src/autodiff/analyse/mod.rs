@@ -1,4 +1,5 @@
 //! What is worked out once about a finished graph: the order of its passes, its convexity, its kinks.
 
 pub(super) mod curvature;
+pub(super) mod kinks;
 pub(super) mod program;

@@ -44,6 +44,22 @@ pub(crate) enum Elementwise<F> {
 }
 
 impl<F: Real> Elementwise<F> {
+    /// The same function in `f64`, if it is one that a convex graph can hold.
+    pub fn widened(&self) -> Option<Elementwise<f64>> {
+        macro_rules! same {
+            ($($name:ident $(($setting:ident))?),*) => {
+                match *self {
+                    $(Self::$name $(($setting))? => Some(Elementwise::$name $(($setting))?),)*
+                    Self::Sin | Self::Cos | Self::Tanh | Self::Sigmoid | Self::Custom(_) => None,
+                }
+            };
+        }
+        same! {
+            Exp, Ln, ExpM1, Ln1P, LnGamma, XLnX, Sqrt, Square, Recip, Power(p), Abs, Relu, Softplus,
+            Huber(delta)
+        }
+    }
+
     /// Sets `out` to the derivative of this `ORDER` at `input`. Every function passes NaN on, which
     /// is what lets the convexity rules treat NaN as "outside the domain".
     pub fn evaluate<const ORDER: usize>(&self, out: &mut [F], input: &[F]) {

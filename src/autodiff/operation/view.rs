@@ -32,6 +32,13 @@ impl View {
         Self { columns: grid.columns, offset: 0, row_stride, column_stride }
     }
 
+    /// The entry of the source that an entry of the grid stands for.
+    pub fn position(&self, entry: usize) -> usize {
+        self.offset
+            + entry / self.columns * self.row_stride
+            + entry % self.columns * self.column_stride
+    }
+
     /// `grid += source`, read through the view.
     #[inline]
     pub fn gather<F: Real>(&self, grid: &mut [F], source: &[F]) {

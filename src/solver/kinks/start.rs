@@ -1,0 +1,93 @@
+//! A point on or near the central path to start from.
+//!
+//! Nothing here has a unit: each margin is set so that it raises the objective by about μ.
+
+use super::problem::{Point, Problem};
+use crate::objective::kinks::Cone;
+
+/// Margins shrink by this factor, this many times at most, until the point is inside the domain.
+const SHRINK: (f64, usize) = (0.25, 40);
+
+fn is_usable(size: f64) -> bool {
+    size > 0.0 && size.is_finite()
+}
+
+/// The mean size of the inputs of each constraint's stage, as its excess.
+fn typical_excesses(problem: &Problem<'_>, tight: &Point) -> Vec<f64> {
+    let mut excesses = vec![0.0; problem.atoms];
+    for placed in &problem.stages {
+        let inputs = &tight.inputs[placed.inputs.clone()];
+        let mean = inputs.iter().map(|u| u.abs()).sum::<f64>() / inputs.len() as f64;
+        let kinks = placed.cells().filter(|cell| cell.cone != Cone::NonNegative);
+        kinks.for_each(|cell| excesses[cell.atom] = if is_usable(mean) { mean } else { 1.0 });
+    }
+    excesses
+}
+
+/// The first point from `tight` along `shift` that passes the test.
+fn shrink_until(
+    problem: &Problem<'_>,
+    tight: &Point,
+    shift: &[f64],
+    passes: impl Fn(&Point) -> bool,
+) -> Option<Point> {
+    let at = |share: f64| {
+        problem.evaluate(tight.variables.iter().zip(shift).map(|(v, d)| v + share * d).collect())
+    };
+    std::iter::successors(Some(1.0), |share| Some(share * SHRINK.0))
+        .take(SHRINK.1)
+        .map(at)
+        .find(passes)
+}
+
+/// A strictly feasible point near `tight`, and multipliers with s∘y = μ. The first duality gap is
+/// about what the loss might fall by, and at least `least_gap`.
+pub(super) fn interior(
+    problem: &Problem<'_>,
+    tight: &Point,
+    least_gap: f64,
+) -> Option<(Point, Vec<f64>)> {
+    let typical = typical_excesses(problem, tight);
+    let loose = shrink_until(problem, tight, &typical, |point| point.value.is_finite())?;
+
+    // Each kink shares its derivative equally between its pieces.
+    let slopes: Vec<f64> = problem.shared_derivatives(&loose).into_iter().map(f64::abs).collect();
+    let (mut duals, mut spread) = (vec![0.0; problem.slacks], 0.0);
+    problem.for_each_cell(|cell| {
+        let share = slopes[cell.atom] / cell.cone.degree() as f64;
+        duals[cell.slacks.clone()].fill(share);
+        spread += share * tight.slacks[cell.slacks].iter().take(cell.cone.degree()).sum::<f64>();
+    });
+    let gap = (tight.value - problem.objective.offsets[0]).abs().max(spread).max(least_gap);
+    let gap = if is_usable(gap) { gap } else { 1.0 };
+    let mu = gap / problem.degree;
+
+    let mut shift = vec![0.0; problem.atoms];
+    for placed in &problem.stages {
+        // Below another function, a small slope can grow quickly.
+        let own = &slopes[placed.stage.output.clone()];
+        let least = if placed.is_nested { own.iter().sum::<f64>() / own.len() as f64 } else { 0.0 };
+        for cell in placed.cells().filter(|cell| cell.cone != Cone::NonNegative) {
+            let excess = mu * cell.cone.degree() as f64 / slopes[cell.atom].max(least);
+            shift[cell.atom] = if is_usable(excess) { excess } else { typical[cell.atom] };
+        }
+    }
+    if problem.ends.iter().any(|(lower, upper)| lower.is_finite() || upper.is_finite()) {
+        let rates = problem.magnitudes(&loose, &duals).gradient;
+        for (index, &(lower, upper)) in
+            problem.ends.iter().enumerate().filter(|(_, ends)| ends.0 < ends.1)
+        {
+            let x = tight.variables[index];
+            let margin = Some(mu / rates[index]).filter(|margin| is_usable(*margin)).unwrap_or(1.0);
+            let margin = margin.max(f64::EPSILON.sqrt() * x.abs()).min(0.5 * upper - 0.5 * lower);
+            shift[index] = x.max(lower + margin).min(upper - margin) - x;
+        }
+    }
+    // A curved loss can rise far faster than its slopes say.
+    let highest = tight.value + 4.0 * gap;
+    let point = shrink_until(problem, tight, &shift, |point| point.value <= highest)?;
+    problem.for_each_cell(|cell| {
+        cell.cone.centre(&point.slacks[cell.slacks.clone()], mu, &mut duals[cell.slacks]);
+    });
+    Some((point, duals))
+}
