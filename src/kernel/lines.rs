@@ -47,12 +47,16 @@ simd_function! {
 simd_function! {
     fn add_dots<'a>(simd, out: &'a mut [f64], lines: &'a [f64], stride: usize, vector: &'a [f64]) -> () {
         let line = |index: usize| &lines[index * stride..][..vector.len()];
-        let (fours, rest) = out.as_chunks_mut::<4>();
-        for (i, out) in (0..).step_by(4).zip(fours.iter_mut()) {
-            let dots = dots(simd, [line(i), line(i + 1), line(i + 2), line(i + 3)], vector);
-            (0..4).for_each(|k| out[k] += dots[k]);
+        // Lines from far apart make separate streams, which memory serves faster than one.
+        let apart = out.len() / 4;
+        for i in 0..apart {
+            let group = [line(i), line(i + apart), line(i + 2 * apart), line(i + 3 * apart)];
+            let dots = dots(simd, group, vector);
+            for k in 0..4 {
+                out[i + k * apart] += dots[k];
+            }
         }
-        for (i, out) in (4 * fours.len()..).zip(rest) {
+        for (i, out) in out.iter_mut().enumerate().skip(4 * apart) {
             *out += dots(simd, [line(i)], vector)[0];
         }
     }
@@ -61,10 +65,7 @@ simd_function! {
 #[inline(always)]
 fn dots<S: Simd, const N: usize>(simd: S, lines: [&[f64]; N], vector: &[f64]) -> [f64; N] {
     let (factors, rest) = S::as_simd_f64s(vector);
-    let heads = lines.map(
-        #[inline(always)]
-        |line| &S::as_simd_f64s(line).0[..factors.len()],
-    );
+    let heads = vectors_of::<S, N>(lines, factors.len());
     let mut sums = [simd.splat_f64s(0.0); N];
     for (index, &factor) in factors.iter().enumerate() {
         for i in 0..N {
@@ -89,18 +90,35 @@ simd_function! {
     fn add_combination<'a>(
         simd, out: &'a mut [f64], lines: &'a [f64], stride: usize, factors: &'a [f64]
     ) -> () {
-        let (mut group, mut scales, mut count) = ([&lines[..0]; 4], [0.0; 4], 0);
-        for (index, &factor) in factors.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
-            (group[count], scales[count]) = (&lines[index * stride..], factor);
-            count = (count + 1) % 4;
-            if count == 0 {
-                combine(simd, out, group, scales);
+        let (len, apart) = (out.len(), factors.len() / 4);
+        let line = |index: usize| &lines[index * stride..][..len];
+        for i in 0..apart {
+            let [a, b, c, d] = [i, i + apart, i + 2 * apart, i + 3 * apart];
+            let scales = [factors[a], factors[b], factors[c], factors[d]];
+            if scales[0] != 0.0 && scales[1] != 0.0 && scales[2] != 0.0 && scales[3] != 0.0 {
+                combine(simd, out, [line(a), line(b), line(c), line(d)], scales);
+                continue;
+            }
+            for (index, factor) in [a, b, c, d].into_iter().zip(scales) {
+                if factor != 0.0 {
+                    combine(simd, out, [line(index)], [factor]);
+                }
             }
         }
-        for i in 0..count {
-            combine(simd, out, [group[i]], [scales[i]]);
+        for (index, &factor) in factors.iter().enumerate().skip(4 * apart) {
+            combine(simd, out, [line(index)], [factor]);
         }
     }
+}
+
+/// The first `count` vectors of each line.
+#[inline(always)]
+fn vectors_of<S: Simd, const N: usize>(lines: [&[f64]; N], count: usize) -> [&[S::f64s]; N] {
+    let mut vectors = [&[][..]; N];
+    for i in 0..N {
+        vectors[i] = &S::as_simd_f64s(lines[i]).0[..count];
+    }
+    vectors
 }
 
 #[inline(always)]
@@ -112,10 +130,7 @@ fn combine<S: Simd, const N: usize>(
 ) {
     let len = out.len();
     let (head, rest) = S::as_mut_simd_f64s(out);
-    let heads = lines.map(
-        #[inline(always)]
-        |line| &S::as_simd_f64s(&line[..len]).0[..head.len()],
-    );
+    let heads = vectors_of::<S, N>(lines, head.len());
     let mut scales = [simd.splat_f64s(0.0); N];
     for i in 0..N {
         scales[i] = simd.splat_f64s(factors[i]);
@@ -128,8 +143,27 @@ fn combine<S: Simd, const N: usize>(
         *out = simd.add_f64s(*out, sum);
     }
     for (index, out) in (len - rest.len()..).zip(rest) {
-        *out +=
-            (1..N).fold(lines[0][index] * factors[0], |sum, i| sum + lines[i][index] * factors[i]);
+        let mut sum = lines[0][index] * factors[0];
+        for i in 1..N {
+            sum += lines[i][index] * factors[i];
+        }
+        *out += sum;
+    }
+}
+
+simd_function! {
+    /// Whether every entry is finite. It reads four streams, so it runs at the speed of memory.
+    pub(crate) fn are_finite<'a>(simd, values: &'a [f64]) -> bool {
+        let (vectors, zero) = (S::as_simd_f64s(values).0, simd.splat_f64s(0.0));
+        let (apart, mut sums) = (vectors.len() / 4, [zero; 4]);
+        for i in 0..apart {
+            for k in 0..4 {
+                sums[k] = simd.mul_add_e_f64s(vectors[i + k * apart], zero, sums[k]);
+            }
+        }
+        let sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+        let rest = &values[4 * apart * S::F64_LANES..];
+        simd.reduce_sum_f64s(sum) == 0.0 && rest.iter().all(|value| value.is_finite())
     }
 }
 

@@ -12,6 +12,7 @@ pub(crate) mod math;
 pub(crate) mod panels;
 pub(crate) mod qr;
 mod real;
+pub(crate) mod rows;
 pub(crate) mod simd;
 pub(crate) mod sparse;
 pub(crate) mod threads;

@@ -91,25 +91,40 @@ impl<T: Lane> Panels<T> {
         self.start = self.data.as_ptr().align_offset(64).min(16);
     }
 
-    /// Sets the rows from `top` on to those of `block`, each multiplied by `scale(row of block)`.
-    pub fn set_rows(&mut self, top: usize, block: &[f64], scale: impl Fn(usize) -> f64) {
-        let (width, depth, data) = (self.width, self.depth, &mut self.data[self.start..]);
-        vectorised!(for (row, entries) in block.chunks_exact(self.columns).enumerate() {
-            let (scale, mut at) = (scale(row), (top + row) * width);
-            for entries in entries.chunks(width) {
-                let out = &mut data[at..][..entries.len()];
-                let ((out, out_rest), (entries, rest)) =
-                    (out.as_chunks_mut::<4>(), entries.as_chunks::<4>());
-                for (out, entries) in out.iter_mut().zip(entries) {
-                    *out = entries.map(
-                        #[inline(always)]
-                        |entry| T::nearest(scale * entry),
-                    );
+    /// Sets all rows to those of a row-major matrix.
+    pub fn set_rows(&mut self, matrix: &[f64]) {
+        let mut starts = [0; 64];
+        for top in (0..self.depth).step_by(starts.len()) {
+            let starts = &mut starts[..(self.depth - top).min(64)];
+            starts.iter_mut().zip(top..).for_each(|(start, row)| *start = row * self.columns);
+            self.set_centred_rows(top, (matrix, starts), &[1.0; 64], &[]);
+        }
+    }
+
+    /// Sets each row from `top` on to its scale times the entries of `source` from its start, less `centre`,
+    /// which is empty or padded to a multiple of 4. Reading on past a row's end saves treating its last few
+    /// entries apart.
+    pub fn set_centred_rows(
+        &mut self,
+        top: usize,
+        (source, starts): (&[f64], &[usize]),
+        scales: &[f64],
+        centre: &[f64],
+    ) {
+        let (across, depth) = (self.width / 4, self.depth);
+        let (out, centres) =
+            (self.data[self.start..].as_chunks_mut::<4>().0, centre.as_chunks::<4>().0);
+        vectorised!(for group in 0..self.columns.div_ceil(4) {
+            let centre = centres.get(group).copied().unwrap_or_default();
+            let mut at = (group / across * depth + top) * across + group % across;
+            for (&start, &scale) in starts.iter().zip(scales) {
+                let entries = source.get(start + 4 * group..).unwrap_or(&[]);
+                let four = entries.first_chunk().copied().unwrap_or_else(|| padded(entries));
+                let mut packed = [T::default(); 4];
+                for lane in 0..4 {
+                    packed[lane] = T::nearest(scale * (four[lane] - centre[lane]));
                 }
-                for (out, entry) in out_rest.iter_mut().zip(rest) {
-                    *out = T::nearest(scale * entry);
-                }
-                at += depth * width;
+                (out[at], at) = (packed, at + across);
             }
         });
     }
@@ -125,6 +140,11 @@ impl<T: Lane> Panels<T> {
     fn panel(&self, first_column: usize) -> &[T] {
         &self.data[self.start + first_column * self.depth..][..self.width * self.depth]
     }
+}
+
+#[cold]
+fn padded(entries: &[f64]) -> [f64; 4] {
+    std::array::from_fn(|lane| entries.get(lane).copied().unwrap_or(0.0))
 }
 
 /// The part of leftᵀ·right that [`add_cross`] forms.
@@ -144,11 +164,10 @@ simd_function! {
         for j in (0..columns).step_by(width) {
             let end = if part.upper_only { part.rows.end.min(j + width) } else { part.rows.end };
             for i in (part.rows.start..end).step_by(4) {
-                let group = i % width / 4;
-                let rows = left.panel(i - i % width).chunks_exact(width);
-                let factors = rows.map(#[inline(always)] |row| row.as_chunks::<4>().0[group]);
+                let groups = &left.panel(i - i % width).as_chunks::<4>().0[i % width / 4..];
+                let factors = |k: usize| groups[k * (width / 4)].each_ref();
                 let out = &mut out[(i - part.rows.start) * columns..];
-                add_tile(simd, (out, (end - i).min(4)), factors, right, j);
+                add_tile(simd, (out, columns, (end - i).min(4)), factors, right, j);
             }
         }
     }
@@ -159,81 +178,97 @@ simd_function! {
     pub(crate) fn add_product<'a>(
         simd, out: &'a mut [f64], left: Strided<'a, f64>, right: &'a Panels<f64>
     ) -> () {
-        let (width, columns, depth) = (width_for::<S, f64>(), right.columns, left.columns);
-        for i in (0..if depth == 0 { 0 } else { left.rows }).step_by(4) {
-            let height = (left.rows - i).min(4);
-            // A last short group repeats a row.
-            let starts = [0, 1, 2, 3].map(|k: usize| (i + k.min(height - 1)) * left.row_stride);
+        let (width, columns, depth) = (width_for::<S, f64>(), right.columns, right.depth);
+        // Contiguous rows are taken from far apart, as separate streams. A last short group repeats a row.
+        let (groups, by_rows) = (left.rows.div_ceil(4), left.column_stride == 1);
+        for group in 0..if depth == 0 { 0 } else { groups } {
+            let (i, apart) = if by_rows { (group, groups) } else { (4 * group, 1) };
+            let height = (left.rows - i).div_ceil(apart).min(4);
+            let start = |k: usize| (i + k.min(height - 1) * apart) * left.row_stride;
+            let starts = [start(0), start(1), start(2), start(3)];
             for j in (0..columns).step_by(width) {
-                let out = (&mut out[i * columns..], height);
-                if left.column_stride == 1 {
-                    let [a, b, c, d] = starts.map(|start| &left.data[start..][..depth]);
-                    let rows = a.iter().zip(b).zip(c.iter().zip(d));
-                    add_tile(simd, out, rows.map(|((a, b), (c, d))| [*a, *b, *c, *d]), right, j);
+                let out = (&mut out[i * columns..], apart * columns, height);
+                if by_rows {
+                    let row = |k: usize| &left.data[starts[k]..][..depth];
+                    let [a, b, c, d] = [row(0), row(1), row(2), row(3)];
+                    add_tile(simd, out, |k| [&a[k], &b[k], &c[k], &d[k]], right, j);
                 } else if height == 4 {
-                    let column = |k: usize| left.data[i + k * left.column_stride..][..4].as_chunks().0[0];
-                    add_tile(simd, out, (0..depth).map(column), right, j);
+                    let column = |k: usize| {
+                        let four = &left.data[i + k * left.column_stride..][..4];
+                        [&four[0], &four[1], &four[2], &four[3]]
+                    };
+                    add_tile(simd, out, column, right, j);
                 } else {
-                    let column = |k: usize| starts.map(|at| left.data[at + k * left.column_stride]);
-                    add_tile(simd, out, (0..depth).map(column), right, j);
+                    let entry = |i: usize, k: usize| &left.data[starts[i] + k * left.column_stride];
+                    add_tile(simd, out, |k| [entry(0, k), entry(1, k), entry(2, k), entry(3, k)], right, j);
                 }
             }
         }
     }
 }
 
-/// Adds the product of four rows, given column by column, and the panel that starts at column `j`.
+/// Adds the product of four rows and the panel that starts at column `j`. `factors(k)` refers to the rows'
+/// entries in column k; loading them earlier than needed would take a seventeenth register.
 #[inline(always)]
-fn add_tile<S: Simd, T: Lane>(
+fn add_tile<'f, S: Simd, T: Lane>(
     simd: S,
-    (out, height): (&mut [f64], usize),
-    factors: impl Iterator<Item = [T; 4]>,
+    (out, stride, height): (&mut [f64], usize, usize),
+    factors: impl Fn(usize) -> [&'f T; 4],
     right: &Panels<T>,
     j: usize,
 ) {
-    let (width, panel) = (width_for::<S, T>(), right.panel(j));
-    let used = width.min(right.columns - j);
-    let mut sums = [[T::default(); WIDEST]; 4];
-    match used.div_ceil(size_of::<T::Vector<S>>() / size_of::<T>()) {
-        1 => multiply::<S, T, 1>(simd, &mut sums, factors, panel),
-        2 => multiply::<S, T, 2>(simd, &mut sums, factors, panel),
-        _ if size_of::<T::Vector<S>>() >= 4 * size_of::<T>() => {
-            multiply::<S, T, 3>(simd, &mut sums, factors, panel);
-        }
-        _ if size_of::<T::Vector<S>>() > size_of::<T>() => {
-            multiply::<S, T, 6>(simd, &mut sums, factors, panel);
-        }
-        _ => multiply::<S, T, 12>(simd, &mut sums, factors, panel),
-    }
-    for (row, sums) in sums[..height].iter().enumerate() {
-        let out = &mut out[row * right.columns + j..];
-        // The first case has a length that the compiler knows.
-        if used == width {
-            out[..width].iter_mut().zip(sums).for_each(|(out, &sum)| *out += sum.into());
-        } else {
-            out[..used].iter_mut().zip(sums).for_each(|(out, &sum)| *out += sum.into());
-        }
+    let (width, panel) = (width_for::<S, T>(), (T::vectors::<S>(right.panel(j)), right.depth));
+    let (used, lanes) = (width.min(right.columns - j), size_of::<T::Vector<S>>() / size_of::<T>());
+    let out = Tile { out: &mut out[j..], stride, height, used };
+    match (lanes, used.div_ceil(lanes)) {
+        (1, _) => out.add::<S, T, 12>(multiply::<S, T, 12, 12>(simd, factors, panel)),
+        (2, _) => out.add::<S, T, 6>(multiply::<S, T, 6, 6>(simd, factors, panel)),
+        (_, 1) => out.add::<S, T, 1>(multiply::<S, T, 1, 3>(simd, factors, panel)),
+        (_, 2) => out.add::<S, T, 2>(multiply::<S, T, 2, 3>(simd, factors, panel)),
+        _ => out.add::<S, T, 3>(multiply::<S, T, 3, 3>(simd, factors, panel)),
     }
 }
 
+/// The sums for the first `USED` of the `WIDTH` vectors in each row of a panel.
 #[inline(always)]
-fn multiply<S: Simd, T: Lane, const VECTORS: usize>(
+fn multiply<'f, S: Simd, T: Lane, const USED: usize, const WIDTH: usize>(
     simd: S,
-    out: &mut [[T; WIDEST]; 4],
-    factors: impl Iterator<Item = [T; 4]>,
-    panel: &[T],
-) {
-    let mut sums = [[T::default().splat(simd); VECTORS]; 4];
-    for (factors, row) in factors.zip(panel.chunks_exact(width_for::<S, T>())) {
-        let row = &T::vectors::<S>(row)[..VECTORS];
-        for i in 0..4 {
-            let factor = factors[i].splat(simd);
-            for k in 0..VECTORS {
-                sums[i][k] = T::fused(simd, [factor, row[k], sums[i][k]]);
+    factors: impl Fn(usize) -> [&'f T; 4],
+    (panel, depth): (&[T::Vector<S>], usize),
+) -> [[T::Vector<S>; USED]; 4] {
+    let mut sums = [[T::default().splat(simd); USED]; 4];
+    for (k, row) in panel.as_chunks::<WIDTH>().0[..depth].iter().enumerate() {
+        for (sums, factor) in sums.iter_mut().zip(factors(k)) {
+            let factor = factor.splat(simd);
+            for lane in 0..USED {
+                sums[lane] = T::fused(simd, [factor, row[lane], sums[lane]]);
             }
         }
     }
-    for i in 0..4 {
-        T::vectors_mut::<S>(&mut out[i])[..VECTORS].copy_from_slice(&sums[i]);
+    sums
+}
+
+/// The first `used` entries in each of `height` rows of a result.
+struct Tile<'a> {
+    out: &'a mut [f64],
+    stride: usize,
+    height: usize,
+    used: usize,
+}
+
+impl Tile<'_> {
+    #[inline(always)]
+    fn add<S: Simd, T: Lane, const USED: usize>(self, sums: [[T::Vector<S>; USED]; 4]) {
+        let (mut buffer, whole) = ([T::default(); WIDEST], size_of_val(&sums[0]) / size_of::<T>());
+        for (row, sums) in sums[..self.height].iter().enumerate() {
+            T::vectors_mut::<S>(&mut buffer)[..USED].copy_from_slice(sums);
+            let out = &mut self.out[row * self.stride..];
+            // The first case has a length that the compiler knows.
+            if self.used == whole {
+                out[..whole].iter_mut().zip(&buffer).for_each(|(out, &sum)| *out += sum.into());
+            } else {
+                out[..self.used].iter_mut().zip(&buffer).for_each(|(out, &sum)| *out += sum.into());
+            }
+        }
     }
 }

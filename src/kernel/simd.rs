@@ -42,3 +42,21 @@ macro_rules! simd_function {
     };
 }
 pub(super) use simd_function;
+
+/// Evaluates an expression with `$width` as a constant if it is small, so that loops over a few classes
+/// are unrolled.
+macro_rules! unrolled_for_small {
+    ($width:ident, $body:expr) => {
+        $crate::kernel::simd::unrolled_for_small!($width, $body, 3 4 5 6 7 8)
+    };
+    ($width:ident, $body:expr, $($small:literal)*) => {
+        match $width {
+            $($small => {
+                let $width: usize = $small;
+                $body
+            })*
+            _ => $crate::kernel::vectorised!($body),
+        }
+    };
+}
+pub(crate) use unrolled_for_small;

@@ -3,9 +3,11 @@
 use super::family::Rows;
 use crate::data::{Data, VectorLike};
 use crate::error::Error;
-use crate::kernel::Real;
+use crate::kernel::lines::are_finite;
+use crate::kernel::threads::{map_items, piece_count};
+use crate::kernel::{Floats, Real};
 use crate::limits;
-use crate::precision::widen;
+use crate::precision::{narrow, widen};
 
 pub fn invalid(argument: &'static str, row: Option<usize>, problem: impl Into<String>) -> Error {
     Error::InvalidData { argument, row, problem: problem.into() }
@@ -22,6 +24,12 @@ pub fn check_shape<F: Real>(features: &Data<'_, F>) -> Result<(), Error> {
 /// Checks that every feature is finite.
 pub fn check_values<F: Real>(features: &Data<'_, F>) -> Result<(), Error> {
     features.check_size()?;
+    if let Floats::Double(values) = F::floats(features.values()) {
+        let len = values.len().div_ceil(piece_count(0.1 * values.len() as f64, usize::MAX));
+        if !map_items(values.chunks(len.max(1)).collect(), are_finite).contains(&false) {
+            return Ok(());
+        }
+    }
     match features.first_non_finite() {
         Some((row, value)) => Err(invalid("features", Some(row), format!("{value} is not finite"))),
         None => Ok(()),
@@ -67,11 +75,7 @@ pub fn numbers_per_row<F: Real>(
             Domain::Positive if entry == 0.0 => "is not positive",
             _ => continue,
         };
-        return Err(invalid(
-            name,
-            Some(row),
-            format!("{} {problem}", crate::precision::narrow::<F>(entry)),
-        ));
+        return Err(invalid(name, Some(row), format!("{} {problem}", narrow::<F>(entry))));
     }
     Ok(numbers)
 }

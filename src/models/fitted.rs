@@ -76,7 +76,7 @@ impl<K: Kind, F: Real> Fit<K, F> {
     }
 
     /// The number of features, and of scores for each row.
-    pub(super) fn shape(&self) -> (usize, usize) {
+    pub(crate) fn shape(&self) -> (usize, usize) {
         (self.weights.len() / self.intercepts.len(), self.intercepts.len())
     }
 

@@ -2,7 +2,7 @@
 
 use super::checks::invalid;
 use super::design::design_of;
-use super::fit::{Problem, Solver};
+use super::fit::{Problem, Round, Settings, Solution, Solver};
 use super::fitted::Fit;
 use super::kind::Kind;
 use super::model::Model;
@@ -47,7 +47,10 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
     /// If the rows that have weight leave a class empty or, with an intercept, have no positive count;
     /// if the objective overflows at the start; or if the fit is past the [`limits`](crate::limits).
     pub fn fit(&self) -> Result<Fit<K, F>, Error> {
-        self.in_frame(|frame| Ok(self.next_fit(frame, &mut self.solver(frame, self.l1)?)))
+        self.in_frame(|frame| {
+            let mut solver = self.solver(frame, self.l1)?;
+            Ok(self.fit_from(frame, Self::with_rounding(frame, |round| solver.solve(round))))
+        })
     }
 
     /// The least L1 penalty at which every weight is zero, or as near to it as its bounds allow.
@@ -106,12 +109,12 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
     fn path_in(&self, frame: &Frame<'_>, penalties: Vec<F>) -> Result<Path<K, F>, Error> {
         check_entries::<F>("the path", penalties.len(), frame.problem.weight_count())?;
         let mut solver = self.solver(frame, widen(penalties[0]))?;
-        solver.prepare_for(penalties.len());
-        let fit_at = |&l1: &F| {
-            solver.set_l1(widen(l1));
-            self.next_fit(frame, &mut solver)
-        };
-        Ok(Path::new(penalties.iter().map(fit_at).collect(), penalties))
+        let (wide, mut fits) =
+            (penalties.iter().map(|&l1| widen(l1)).collect::<Vec<f64>>(), Vec::new());
+        Self::with_rounding(frame, |round| {
+            solver.solve_path(&wide, round, &mut |found| fits.push(self.fit_from(frame, found)))
+        });
+        Ok(Path::new(fits, penalties))
     }
 
     /// The steepest slope of the objective away from the smallest weights, with the best intercepts.
@@ -121,8 +124,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
             (0..problem.design.columns()).map(|j| [problem.penalty.term(j).clamp(0.0); 2]);
         let pinned: Vec<Interval> = smallest.collect();
         let penalty = Penalty { l1: 0.0, l2: 1.0, bounds: Some(&pinned) };
-        let mut solver =
-            Solver::new(Problem { penalty, ..problem }, super::fit::Settings::default(), None)?;
+        let mut solver = Solver::new(Problem { penalty, ..problem }, Settings::default(), None)?;
         let slopes =
             solver.gradient_at_best_intercepts().iter().zip(problem.penalty.terms(outputs));
         let steepest = slopes.map(|(&slope, term)| {
@@ -175,13 +177,17 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
         )
     }
 
-    fn next_fit(&self, frame: &Frame<'_>, solver: &mut Solver<'_>) -> Fit<K, F> {
+    /// Hands `job` the rounding of coefficients to `F`, unless that is `f64`.
+    fn with_rounding<T>(frame: &Frame<'_>, job: impl FnOnce(Option<Round<'_>>) -> T) -> T {
         let round = |coefficients: &mut [f64]| {
             frame.move_intercepts(coefficients, 1.0);
             coefficients.iter_mut().for_each(|entry| *entry = widen(narrow::<F>(*entry)));
             frame.move_intercepts(coefficients, -1.0);
         };
-        let mut found = solver.solve((widen(F::epsilon()) > f64::EPSILON).then_some(&round));
+        job((widen(F::epsilon()) > f64::EPSILON).then_some(&round))
+    }
+
+    fn fit_from(&self, frame: &Frame<'_>, mut found: Solution) -> Fit<K, F> {
         frame.move_intercepts(&mut found.coefficients, 1.0);
         let Report { stop, value, iterations, cost_queries, gradient_queries } = found.report;
         let report =

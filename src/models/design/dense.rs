@@ -1,13 +1,13 @@
 //! Dense features, contiguous by rows or by columns.
 
 use super::layout::{Column, Design, Operand, Scratch};
-use crate::kernel::panels::{self, DEPTH, Panels, Part};
+use crate::kernel::panels::{self, DEPTH, Lane, Panels, Part};
 use crate::kernel::threads::{map_items, piece_count, share};
 use crate::kernel::{Floats, Strided, lines, vectorised};
 use std::ops::Range;
 
-/// Entries in a block of rows: 128 kB, which stays in the second-level cache.
-const BLOCK: usize = 1 << 14;
+/// Entries in a block of rows: 256 kB, which stays in the second-level cache.
+const BLOCK: usize = 1 << 15;
 
 pub struct Dense<'a> {
     pub values: Floats<'a>,
@@ -43,6 +43,22 @@ impl Dense<'_> {
         }
     }
 
+    /// Hands `take` the entries at these rows and columns, with the choice of storage made only once.
+    #[inline(always)]
+    fn read_each<T>(
+        &self,
+        places: impl Iterator<Item = (usize, usize, T)>,
+        mut take: impl FnMut(T, f64),
+    ) {
+        let (down, across) = self.strides();
+        match (self.values, &self.origin) {
+            (Floats::Double(all), None) => {
+                places.for_each(|(i, j, item)| take(item, all[i * down + j * across]))
+            }
+            _ => places.for_each(|(i, j, item)| take(item, self.entry(i, j))),
+        }
+    }
+
     /// A part of the matrix in `f64`: in place if it can be, and otherwise copied to `buffer`.
     fn tile<'t>(
         &'t self,
@@ -72,9 +88,42 @@ impl Dense<'_> {
         }
     }
 
+    fn row_gram_in<T: Lane>(&self) -> Vec<f64> {
+        let size = self.rows;
+        let time = 0.03 * (size * self.entries()) as f64;
+        let count = piece_count(time, (self.columns / (16 * size)).max(2));
+        let parts = map_items((0..count).collect(), |index| {
+            let (mut out, mut buffer) = (vec![0.0; size * size], Vec::new());
+            let (mut packed, columns) = (Panels::<T>::default(), share(self.columns, count, index));
+            for first in columns.clone().step_by(DEPTH) {
+                let strip = first..columns.end.min(first + DEPTH);
+                let tile = self.tile((0..size, strip), false, &mut buffer);
+                packed.reshape(tile.columns, size);
+                for row in 0..size {
+                    let entry = |k: usize| tile.at(row, k);
+                    match tile.column_stride {
+                        1 => packed.set_column(row, tile.row_range(row..size).data.iter().copied()),
+                        _ => packed.set_column(row, (0..tile.columns).map(entry)),
+                    }
+                }
+                panels::add_cross(
+                    &mut out,
+                    &packed,
+                    &packed,
+                    Part { rows: 0..size, upper_only: true },
+                );
+            }
+            out
+        });
+        lines::sum_of(parts)
+    }
+
     /// Ranges of columns that keep a copied tile of `height` rows small.
-    fn strips(&self, height: usize) -> impl Iterator<Item = Range<usize>> {
-        let (width, columns) = ((BLOCK / height.max(1)).max(4), self.columns);
+    fn strips(&self, height: usize, squared: bool) -> impl Iterator<Item = Range<usize>> {
+        let is_copied =
+            squared || self.origin.is_some() || matches!(self.values, Floats::Single(_));
+        let (width, columns) =
+            (if is_copied { BLOCK / 2 / height.max(1) } else { self.columns }.max(4), self.columns);
         (0..columns).step_by(width).map(move |first| first..columns.min(first + width))
     }
 }
@@ -119,7 +168,7 @@ impl Design for Dense<'_> {
         let (mut packed, mut support) = (Panels::default(), None);
         if outputs > 1 {
             packed.reshape(self.columns, outputs);
-            packed.set_rows(0, weights, |_| 1.0);
+            packed.set_rows(weights);
         } else if !self.by_columns {
             // Reading one entry of a cache line costs as much as reading all eight.
             let used = (0..self.columns).filter(|&j| weights[j] != 0.0);
@@ -140,11 +189,13 @@ impl Design for Dense<'_> {
             panels::add_product(out, tile, &weights.packed);
         } else if let Some(support) = &weights.support {
             for (row, out) in rows.zip(out) {
-                *out +=
-                    support.iter().map(|&j| self.entry(row, j) * weights.weights[j]).sum::<f64>();
+                self.read_each(
+                    support.iter().map(|&j| (row, j, weights.weights[j])),
+                    |weight, x| *out += weight * x,
+                );
             }
         } else {
-            for strip in self.strips(rows.len()) {
+            for strip in self.strips(rows.len(), false) {
                 let tile = self.tile((rows.clone(), strip.clone()), false, &mut scratch.tile);
                 lines::add_product(out, tile, &weights.weights[strip]);
             }
@@ -162,9 +213,9 @@ impl Design for Dense<'_> {
         let outputs = values.len() / rows.len();
         if outputs > 1 {
             scratch.packed.reshape(rows.len(), outputs);
-            scratch.packed.set_rows(0, values, |_| 1.0);
+            scratch.packed.set_rows(values);
         }
-        for strip in self.strips(rows.len()) {
+        for strip in self.strips(rows.len(), squared) {
             let out = &mut out[strip.start * outputs..];
             let tile = self.tile((rows.clone(), strip), squared, &mut scratch.tile).transposed();
             if outputs > 1 {
@@ -181,7 +232,7 @@ impl Design for Dense<'_> {
         if self.by_columns {
             for index in 0..width {
                 let (j, out) = (column(index), out[index..].iter_mut().step_by(stride));
-                out.zip(rows).for_each(|(out, &row)| *out = self.entry(row, j));
+                self.read_each(out.zip(rows).map(|(out, &row)| (row, j, out)), |out, x| *out = x);
             }
             return;
         }
@@ -189,22 +240,35 @@ impl Design for Dense<'_> {
             match columns {
                 None => self.read_run((row, 0), &mut out[..width]),
                 Some(columns) => {
-                    out.iter_mut().zip(columns).for_each(|(out, &j)| *out = self.entry(row, j));
+                    self.read_each(
+                        out.iter_mut().zip(columns).map(|(out, &j)| (row, j, out)),
+                        |out, x| *out = x,
+                    );
                 }
             }
         });
+    }
+
+    fn as_row_major(&self) -> Option<&[f64]> {
+        match self.values {
+            Floats::Double(values) if !self.by_columns && self.origin.is_none() => Some(values),
+            _ => None,
+        }
     }
 
     fn gather(&self, columns: &[usize]) -> Vec<Column> {
         let count = piece_count(4.0 * (self.rows * columns.len()) as f64, columns.len() / 16);
         let groups = (0..count).map(|index| &columns[share(columns.len(), count, index)]);
         let copy = |group: &[usize]| {
-            let mut copies: Vec<_> = group.iter().map(|_| Vec::with_capacity(self.rows)).collect();
+            let mut copies: Vec<_> = group.iter().map(|_| vec![0.0; self.rows]).collect();
             // A few rows at a time, so that each page of the matrix is visited once.
             for top in (0..self.rows).step_by(16) {
                 let rows = top..self.rows.min(top + 16);
                 for (copy, &j) in copies.iter_mut().zip(group) {
-                    copy.extend(rows.clone().map(|row| self.entry(row, j)));
+                    self.read_each(
+                        rows.clone().zip(&mut copy[top..]).map(|(row, out)| (row, j, out)),
+                        |out, x| *out = x,
+                    );
                 }
             }
             copies
@@ -213,31 +277,7 @@ impl Design for Dense<'_> {
         copies.map(|values| Column { rows: None, values }).collect()
     }
 
-    fn row_gram(&self) -> Vec<f64> {
-        let size = self.rows;
-        let time = 0.03 * (size * self.entries()) as f64;
-        let count = piece_count(time, (self.columns / (4 * size)).max(2));
-        let parts = map_items((0..count).collect(), |index| {
-            let (mut out, mut buffer) = (vec![0.0; size * size], Vec::new());
-            let (mut packed, columns) =
-                (Panels::<f64>::default(), share(self.columns, count, index));
-            for first in columns.clone().step_by(DEPTH) {
-                let strip = first..columns.end.min(first + DEPTH);
-                let tile = self.tile((0..size, strip), false, &mut buffer);
-                packed.reshape(tile.columns, size);
-                for row in 0..size {
-                    let entries = tile.data[row * tile.row_stride..].iter();
-                    packed.set_column(row, entries.step_by(tile.column_stride).copied());
-                }
-                panels::add_cross(
-                    &mut out,
-                    &packed,
-                    &packed,
-                    Part { rows: 0..size, upper_only: true },
-                );
-            }
-            out
-        });
-        lines::sum_of(parts)
+    fn row_gram(&self, single: bool) -> Vec<f64> {
+        if single { self.row_gram_in::<f32>() } else { self.row_gram_in::<f64>() }
     }
 }

@@ -73,6 +73,9 @@ impl Gram {
             }
             out
         }));
+        if sparse_time.is_none() {
+            move_last_first(&mut matrix, size);
+        }
         if !request.intercept {
             matrix[..size].fill(0.0);
         }
@@ -106,7 +109,7 @@ fn centre(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
     if !request.intercept || size == 1 {
         return centre;
     }
-    let candidates = (0..design.rows()).step_by(design.rows().div_ceil(64 * CENTRE_ROWS));
+    let candidates = (0..design.rows()).step_by(design.rows().div_ceil(16 * CENTRE_ROWS));
     let spacing = candidates.clone().map(request.weight).sum::<f64>() / CENTRE_ROWS as f64;
     let (mut chosen, mut ahead) = (Vec::new(), 0.5 * spacing);
     for row in candidates {
@@ -115,6 +118,9 @@ fn centre(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
             chosen.push(row);
             ahead = ahead.rem_euclid(spacing);
         }
+    }
+    if chosen.is_empty() {
+        return centre;
     }
     let mut rows = vec![0.0; chosen.len() * (size - 1)];
     design.read_rows(&chosen, request.columns, &mut rows, size - 1);
@@ -155,21 +161,51 @@ impl Reader<'_> {
         });
     }
 
+    /// Adds the Gram matrix of [X − centre, 1]. With the ones last, rows are packed straight from the data.
     fn add_gram<T: Lane>(&self, rows: Range<usize>, out: &mut [f64]) {
-        let size = self.centre.len();
-        let (mut packed, mut block, height) =
-            (Panels::<T>::default(), Vec::new(), (2048 / size).max(16));
+        let (size, width) = (self.centre.len(), self.centre.len() - 1);
+        let mut centre = self.centre[1..].to_vec();
+        centre.resize(size.next_multiple_of(4), 0.0);
+        let (mut packed, height) = (
+            Panels::<T>::default(),
+            (2048 / size).clamp(if self.design.as_row_major().is_some() { 8 } else { 16 }, DEPTH),
+        );
+        let mut starts = [0; DEPTH];
+        let stored = self.design.as_row_major().filter(|_| self.request.columns.is_none());
+        let mut block = vec![0.0; if stored.is_some() { 0 } else { height * size + 4 }];
         self.each_batch(rows, |chosen, roots| {
             packed.reshape(chosen.len(), size);
             for (top, rows) in (0..).step_by(height).zip(chosen.chunks(height)) {
-                self.read(rows, &mut block);
-                packed.set_rows(top, &block, |row| roots[top + row]);
+                if stored.is_none() {
+                    self.design.read_rows(rows, self.request.columns, &mut block, size);
+                }
+                let starts = &mut starts[..rows.len()];
+                for (k, start) in starts.iter_mut().enumerate() {
+                    *start = if stored.is_some() { rows[k] * width } else { k * size };
+                }
+                packed.set_centred_rows(
+                    top,
+                    (stored.unwrap_or(&block), starts),
+                    &roots[top..],
+                    &centre,
+                );
             }
-            let band = if size < SHARED { size } else { BAND };
-            map_items(out.chunks_mut(band * size).enumerate().collect(), |(index, out)| {
-                let rows = index * band..index * band + out.len() / size;
+            packed.set_column(width, roots.iter().copied());
+            if size < SHARED {
+                return add_cross(out, &packed, &packed, Part { rows: 0..size, upper_only: true });
+            }
+            map_items(out.chunks_mut(BAND * size).enumerate().collect(), |(index, out)| {
+                let rows = index * BAND..index * BAND + out.len() / size;
                 add_cross(out, &packed, &packed, Part { rows, upper_only: true });
             });
         });
     }
+}
+
+/// Moves the last row and column of an upper triangle to the front.
+fn move_last_first(matrix: &mut [f64], size: usize) {
+    let mut last: Vec<f64> = matrix[size - 1..].iter().step_by(size).copied().collect();
+    last.rotate_right(1);
+    matrix.copy_within(..(size * size).saturating_sub(size + 1), (size + 1).min(size * size));
+    matrix[..size].copy_from_slice(&last);
 }

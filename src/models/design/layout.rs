@@ -49,11 +49,16 @@ pub trait Design: Sync {
     /// Writes ascending `rows` of the chosen `columns`, or of all, to `out`, `stride` apart.
     fn read_rows(&self, rows: &[usize], columns: Option<&[usize]>, out: &mut [f64], stride: usize);
 
+    /// All entries by rows, if they are stored so in `f64`.
+    fn as_row_major(&self) -> Option<&[f64]> {
+        None
+    }
+
     /// Copies of the ascending `columns`.
     fn gather(&self, columns: &[usize]) -> Vec<Column>;
 
-    /// The upper triangle of X·Xᵀ.
-    fn row_gram(&self) -> Vec<f64>;
+    /// The upper triangle of X·Xᵀ. If `single`, the products may be in `f32`.
+    fn row_gram(&self, single: bool) -> Vec<f64>;
 
     /// Adds the upper triangle of [1 X]ᵀ·diag(weight)·[1 X] over some rows, entry by entry. Only a
     /// sparse layout is asked to.

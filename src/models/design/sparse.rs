@@ -3,8 +3,9 @@
 //! Both are a list of lines, so a product with the one is the transposed product with the other.
 
 use super::layout::{Column, Design, Operand, Scratch};
+use crate::kernel::Real;
+use crate::kernel::simd::unrolled_for_small;
 use crate::kernel::sparse::{Csr, Index};
-use crate::kernel::{Real, vectorised};
 use crate::precision::widen;
 use std::ops::Range;
 
@@ -43,12 +44,14 @@ impl<F: Real, I: Index> Compressed<'_, F, I> {
         (lines, part): (Range<usize>, Range<usize>),
         (right, width): (&[f64], usize),
         out: &mut [f64],
-        map: impl Fn(f64) -> f64,
+        squared: bool,
     ) {
         if width == 1 {
-            for (line, out) in lines.zip(out) {
+            for place in interleaved(lines.len()) {
+                let (line, out) = (lines.start + place, &mut out[place]);
                 let (indices, values) = self.part(line, &part);
-                let term = |index: I, value: F| map(widen(value)) * right[index.get() - part.start];
+                let term =
+                    |index: I, value: F| entry(value, squared) * right[index.get() - part.start];
                 let ((pairs, last), (factors, factor)) =
                     (indices.as_chunks::<2>(), values.as_chunks::<2>());
                 let mut sums = [last.first().map_or(0.0, |&index| term(index, factor[0])), 0.0];
@@ -60,12 +63,25 @@ impl<F: Real, I: Index> Compressed<'_, F, I> {
             }
             return;
         }
-        vectorised!(for (line, out) in lines.zip(out.chunks_exact_mut(width)) {
-            let (indices, values) = self.part(line, &part);
-            for (index, &value) in indices.iter().zip(values) {
-                add_row(out, map(widen(value)), &right[(index.get() - part.start) * width..]);
+        unrolled_for_small!(
+            width,
+            for (line, out) in lines.zip(out.chunks_exact_mut(width)) {
+                let (indices, values) = self.part(line, &part);
+                // A few sums stay in registers.
+                let mut few = [0.0; 8];
+                let sums = if width <= few.len() { &mut few[..width] } else { &mut *out };
+                for (index, &value) in indices.iter().zip(values) {
+                    add_row(
+                        sums,
+                        entry(value, squared),
+                        &right[(index.get() - part.start) * width..],
+                    );
+                }
+                if width <= few.len() {
+                    add_row(out, 1.0, &few);
+                }
             }
-        });
+        );
     }
 
     /// Adds to `out` each line's `part`, times that line's row of `factors`.
@@ -74,39 +90,28 @@ impl<F: Real, I: Index> Compressed<'_, F, I> {
         (lines, part): (Range<usize>, Range<usize>),
         (factors, width): (&[f64], usize),
         out: &mut [f64],
-        map: impl Fn(f64) -> f64,
+        squared: bool,
     ) {
         if width == 1 {
-            for (line, &factor) in lines.zip(factors).filter(|(_, factor)| **factor != 0.0) {
+            for place in interleaved(lines.len()).filter(|&place| factors[place] != 0.0) {
+                let (line, factor) = (lines.start + place, factors[place]);
                 let (indices, values) = self.part(line, &part);
                 for (index, &value) in indices.iter().zip(values) {
-                    out[index.get() - part.start] += factor * map(widen(value));
+                    out[index.get() - part.start] += factor * entry(value, squared);
                 }
             }
             return;
         }
-        vectorised!(for (line, factors) in lines.zip(factors.chunks_exact(width)) {
-            let (indices, values) = self.part(line, &part);
-            for (index, &value) in indices.iter().zip(values) {
-                let out = &mut out[(index.get() - part.start) * width..][..width];
-                add_row(out, map(widen(value)), factors);
+        unrolled_for_small!(
+            width,
+            for (line, factors) in lines.zip(factors.chunks_exact(width)) {
+                let (indices, values) = self.part(line, &part);
+                for (index, &value) in indices.iter().zip(values) {
+                    let out = &mut out[(index.get() - part.start) * width..][..width];
+                    add_row(out, entry(value, squared), factors);
+                }
             }
-        });
-    }
-
-    fn correlate(
-        &self,
-        rows: Range<usize>,
-        values: &[f64],
-        out: &mut [f64],
-        map: impl Fn(f64) -> f64,
-    ) {
-        let (values, columns) = ((values, values.len() / rows.len()), 0..self.columns());
-        if self.by_columns {
-            self.add_dots((columns, rows), values, out, map);
-        } else {
-            self.add_lines((rows, columns), values, out, map);
-        }
+        );
     }
 
     /// Hands `take` the entries at each index of `part` across all lines: the columns of compressed
@@ -142,16 +147,31 @@ impl<F: Real, I: Index> Compressed<'_, F, I> {
 }
 
 #[inline(always)]
+fn entry<F: Real>(value: F, squared: bool) -> f64 {
+    let value = widen(value);
+    if squared { (value * value).min(f64::MAX) } else { value }
+}
+
+#[inline(always)]
 fn add_row(out: &mut [f64], factor: f64, row: &[f64]) {
     let len = out.len();
     let ((out, out_rest), (row, rest)) = (out.as_chunks_mut::<4>(), row[..len].as_chunks::<4>());
     for (out, row) in out.iter_mut().zip(row) {
-        *out = [0, 1, 2, 3].map(
-            #[inline(always)]
-            |k| out[k] + factor * row[k],
-        );
+        let (old, row) = (*out, *row);
+        for lane in 0..4 {
+            out[lane] = old[lane] + factor * row[lane];
+        }
     }
-    out_rest.iter_mut().zip(rest).for_each(|(out, entry)| *out += factor * entry);
+    for lane in 0..3 {
+        if lane < out_rest.len() {
+            out_rest[lane] += factor * rest[lane];
+        }
+    }
+}
+
+/// 0..count, taken in turn from its two halves. Memory serves the separate streams faster than one.
+fn interleaved(count: usize) -> impl Iterator<Item = usize> {
+    (0..count).map(move |turn| turn / 2 + turn % 2 * count.div_ceil(2))
 }
 
 /// Adds the upper triangle of weight·x·xᵀ to a `size` × `size` matrix, whose first row and column
@@ -204,7 +224,7 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
     fn block_height(&self, _: usize) -> usize {
         // Finding a block in a column costs about as much as reading some tens of its entries.
         let blocks = (self.entries() / (64 * self.columns()).max(1)).max(1);
-        if self.by_columns { self.rows().div_ceil(blocks).max(8192) } else { 128 }
+        if self.by_columns { self.rows().div_ceil(blocks).max(8192) } else { 512 }
     }
 
     fn entry(&self, row: usize, column: usize) -> f64 {
@@ -221,9 +241,9 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
     ) {
         let (weights, columns) = ((weights.weights, weights.outputs), 0..self.columns());
         if self.by_columns {
-            self.add_lines((columns, rows), weights, out, |x| x);
+            self.add_lines((columns, rows), weights, out, false);
         } else {
-            self.add_dots((rows, columns), weights, out, |x| x);
+            self.add_dots((rows, columns), weights, out, false);
         }
     }
 
@@ -235,10 +255,11 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
         out: &mut [f64],
         _: &mut Scratch,
     ) {
-        if squared {
-            self.correlate(rows, values, out, |x| (x * x).min(f64::MAX));
+        let (values, columns) = ((values, values.len() / rows.len()), 0..self.columns());
+        if self.by_columns {
+            self.add_dots((columns, rows), values, out, squared);
         } else {
-            self.correlate(rows, values, out, |x| x);
+            self.add_lines((rows, columns), values, out, squared);
         }
     }
 
@@ -269,37 +290,44 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
     }
 
     fn gather(&self, columns: &[usize]) -> Vec<Column> {
-        let mut copies = vec![(Vec::new(), Vec::new()); columns.len()];
+        let column = |rows: Vec<u32>, values: Vec<f64>| Column { rows: Some(rows), values };
         if self.by_columns {
-            for (copy, &j) in copies.iter_mut().zip(columns) {
-                let (rows, values) = self.line(j);
-                copy.0.extend(rows.iter().map(|row| row.get() as u32));
-                copy.1.extend(values.iter().map(|&value| widen(value)));
-            }
-        } else {
-            let mut places = vec![0_u32; self.length];
-            columns.iter().zip(1..).for_each(|(&j, place)| places[j] = place);
-            let mut hits = Vec::new();
-            for row in 0..self.rows() {
-                let (indices, values) = self.line(row);
-                // Listing the hits first avoids a branch that cannot be predicted.
-                hits.resize(hits.len().max(indices.len()), (0, F::zero()));
-                let mut count = 0;
-                for (j, &value) in indices.iter().zip(values) {
-                    hits[count] = (places[j.get()], value);
-                    count += usize::from(places[j.get()] != 0);
-                }
-                for &(place, value) in &hits[..count] {
-                    let copy = &mut copies[place as usize - 1];
-                    copy.0.push(row as u32);
-                    copy.1.push(widen(value));
-                }
+            let copy = |(rows, values): (&[I], &[F])| {
+                column(
+                    rows.iter().map(|row| row.get() as u32).collect(),
+                    values.iter().map(|&value| widen(value)).collect(),
+                )
+            };
+            return columns.iter().map(|&j| copy(self.line(j))).collect();
+        }
+        // Each column's place among those wanted, from 1 on; 0 for the others.
+        let mut places = vec![0_u32; self.length];
+        columns.iter().zip(1..).for_each(|(&j, place)| places[j] = place);
+        let (mut hits, mut count) = (Vec::new(), 0);
+        for row in 0..self.rows() {
+            let (indices, values) = self.line(row);
+            hits.resize(hits.len().max(count + indices.len()), (0, 0, F::zero()));
+            // Every entry is written and only a hit is kept, which avoids a branch that cannot be predicted.
+            for (j, &value) in indices.iter().zip(values) {
+                hits[count] = (places[j.get()], row as u32, value);
+                count += usize::from(places[j.get()] != 0);
             }
         }
-        copies.into_iter().map(|(rows, values)| Column { rows: Some(rows), values }).collect()
+        let mut lengths = vec![0; columns.len()];
+        hits[..count].iter().for_each(|hit| lengths[hit.0 as usize - 1] += 1);
+        let mut copies: Vec<_> = lengths
+            .into_iter()
+            .map(|len| (Vec::with_capacity(len), Vec::with_capacity(len)))
+            .collect();
+        for &(place, row, value) in &hits[..count] {
+            let copy = &mut copies[place as usize - 1];
+            copy.0.push(row);
+            copy.1.push(widen(value));
+        }
+        copies.into_iter().map(|(rows, values)| column(rows, values)).collect()
     }
 
-    fn row_gram(&self) -> Vec<f64> {
+    fn row_gram(&self, _: bool) -> Vec<f64> {
         let size = self.rows();
         let mut out = vec![0.0; size * size];
         if self.by_columns {

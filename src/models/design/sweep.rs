@@ -2,9 +2,13 @@
 
 use super::layout::{Design, Scratch};
 use crate::kernel::lines::add_scaled;
+use crate::kernel::rows::{add_rows, repeat};
 use crate::kernel::threads::{map_items, piece_count, share};
-use crate::kernel::vector::sum;
+
 use std::ops::Range;
+
+type Visit<'a, const N: usize, const M: usize> =
+    &'a (dyn Fn(Range<usize>, [&mut [f64]; N], &mut [f64]) -> [f64; M] + Sync);
 
 /// Computes Z = X·W + b, lets the caller turn each block of Z into a block of V, and sums [X 1]ᵀ·V.
 /// Either product may be left out. A block is read from memory once for both.
@@ -13,12 +17,13 @@ pub struct Pass<'a> {
     outputs: usize,
     coefficients: Option<&'a [f64]>,
     correlations: Option<&'a mut [f64]>,
-    squared: bool,
+    /// Where to write the same product with the entries of X squared.
+    squares: Option<&'a mut [f64]>,
 }
 
 impl<'a> Pass<'a> {
     pub fn new(design: &'a dyn Design, outputs: usize) -> Self {
-        Self { design, outputs, coefficients: None, correlations: None, squared: false }
+        Self { design, outputs, coefficients: None, correlations: None, squares: None }
     }
 
     /// Starts each block with the scores of these coefficients.
@@ -31,9 +36,9 @@ impl<'a> Pass<'a> {
         Self { correlations: Some(out), ..self }
     }
 
-    /// Squares the entries of X in that product.
-    pub fn squared(self) -> Self {
-        Self { squared: true, ..self }
+    /// Overwrites `out` with that product for the squares of the entries of X.
+    pub fn correlating_squares(self, out: &'a mut [f64]) -> Self {
+        Self { squares: Some(out), ..self }
     }
 
     /// The pass that only writes the scores to `out`.
@@ -59,23 +64,33 @@ impl<'a> Pass<'a> {
         arrays: [&mut [f64]; N],
         visit: impl Fn(Range<usize>, [&mut [f64]; N], &mut [f64]) -> [f64; M] + Sync,
     ) -> [f64; M] {
-        let Self { design, outputs, coefficients, mut correlations, squared } = self;
+        self.run_erased(arrays, &visit)
+    }
+
+    /// Compiled once for each number of arrays and sums, not for each caller.
+    fn run_erased<const N: usize, const M: usize>(
+        self,
+        arrays: [&mut [f64]; N],
+        visit: Visit<'_, N, M>,
+    ) -> [f64; M] {
+        let Self { design, outputs, coefficients, correlations, squares } = self;
         let (split, height) = (design.columns() * outputs, design.block_height(outputs));
         let operand =
             coefficients.map(|all| (design.operand(&all[..split], outputs), &all[split..]));
-        // Each piece has its own sum, which must stay small beside the data.
+        // Each piece has its own sums, which must stay small beside the data.
         let per_column = design.entries() / design.columns().max(1);
-        let most = (per_column / (32 * outputs)).max(per_column.min(2));
+        let most = (per_column / (64 * outputs)).max(per_column.min(2));
         let count = piece_count(design.pass_nanoseconds(outputs), most.min(design.rows()));
-        let len = correlations.as_ref().map_or(0, |out| out.len());
-        let mut others = vec![Vec::new(); count - 1];
-        let first = correlations.as_deref_mut().map(Total::Shared);
-        let totals = [first]
-            .into_iter()
-            .chain(others.iter_mut().map(|own| (len > 0).then_some(Total::Own(own))));
+        let mut results = [correlations, squares];
+        results.iter_mut().flatten().for_each(|out| out.fill(0.0));
+        // The first piece sums into the results themselves.
+        let own = |_| results.each_ref().map(|out| out.as_ref().map(|out| vec![0.0; out.len()]));
+        let mut others: Vec<[Option<Vec<f64>>; 2]> = (1..count).map(own).collect();
+        let totals = [results.each_mut().map(|out| out.as_deref_mut())].into_iter();
+        let totals =
+            totals.chain(others.iter_mut().map(|own| own.each_mut().map(|out| out.as_deref_mut())));
         let items = pieces(design.rows(), outputs, count, arrays).zip(totals).collect();
-        let sums = map_items(items, |((rows, mut arrays), total)| {
-            let mut total = total.map(|total| total.zeroed(len));
+        let sums = map_items(items, |((rows, mut arrays), mut totals)| {
             let (mut scratch, mut sums) = (Scratch::default(), [0.0; M]);
             let mut buffer = vec![0.0; height.min(rows.len()) * outputs];
             for top in rows.clone().step_by(height) {
@@ -87,55 +102,23 @@ impl<'a> Pass<'a> {
                 }
                 let parts = take_front(&mut arrays, block.len());
                 sums = added(sums, visit(rows.clone(), parts, block));
-                if let Some(total) = &mut total {
+                for (total, squared) in totals.iter_mut().zip([false, true]) {
+                    let Some(total) = total else { continue };
                     let (of_weights, of_intercepts) = total.split_at_mut(split);
-                    design.add_correlations(rows, block, squared, of_weights, &mut scratch);
+                    design.add_correlations(rows.clone(), block, squared, of_weights, &mut scratch);
                     add_rows(of_intercepts, block);
                 }
             }
             sums
         });
-        if let Some(out) = correlations {
-            others.iter().for_each(|own| add_scaled(out, 1.0, own));
+        for own in &others {
+            results
+                .iter_mut()
+                .flatten()
+                .zip(own.iter().flatten())
+                .for_each(|(out, own)| add_scaled(out, 1.0, own));
         }
         sums.into_iter().fold([0.0; M], added)
-    }
-}
-
-/// Where a piece keeps its sum. The first uses the caller's vector.
-enum Total<'a> {
-    Shared(&'a mut [f64]),
-    Own(&'a mut Vec<f64>),
-}
-
-impl<'a> Total<'a> {
-    fn zeroed(self, len: usize) -> &'a mut [f64] {
-        match self {
-            Self::Shared(out) => {
-                out.fill(0.0);
-                out
-            }
-            Self::Own(own) => {
-                *own = vec![0.0; len];
-                own
-            }
-        }
-    }
-}
-
-fn repeat(block: &mut [f64], row: &[f64]) {
-    match row {
-        [entry] => block.fill(*entry),
-        _ => block.chunks_exact_mut(row.len()).for_each(|out| out.copy_from_slice(row)),
-    }
-}
-
-fn add_rows(out: &mut [f64], block: &[f64]) {
-    match out {
-        [out] => *out += sum(block),
-        _ => block.chunks_exact(out.len()).for_each(|row| {
-            out.iter_mut().zip(row).for_each(|(out, entry)| *out += entry);
-        }),
     }
 }
 

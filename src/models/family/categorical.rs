@@ -1,43 +1,69 @@
 //! The softmax cross-entropy.
 
 use super::interface::{Family, Form, Rows};
-use crate::kernel::math::exp;
+use crate::kernel::math::{exp, ln};
+use crate::kernel::rows::total;
+use crate::kernel::simd::unrolled_for_small;
 use crate::kernel::vectorised;
+use std::ops::Range;
 
 /// ln Σₖ exp(zₖ) − z of the label. The targets are the labels.
 pub struct Categorical {
     pub classes: usize,
 }
 
+/// Rows whose logarithms are taken together.
+const CHUNK: usize = 64;
+
 impl Categorical {
-    /// Writes exp(z − the row's largest z).
-    fn exponentiate(&self, scores: &[f64], out: &mut [f64]) {
-        vectorised!({
-            for (scores, out) in scores.chunks(self.classes).zip(out.chunks_mut(self.classes)) {
-                let top = largest(scores);
-                out.iter_mut().zip(scores).for_each(|(out, score)| *out = score - top);
+    /// The loss of up to [`CHUNK`] rows. Writes exp(z − the row's largest z) to `powers`, and to `others` each
+    /// row's sum of them but for the label's. Keeping that apart preserves the digits of a loss near zero.
+    fn chunk_loss(
+        &self,
+        rows: Rows<'_>,
+        scores: &[f64],
+        powers: &mut [f64],
+        others: &mut [f64; CHUNK],
+    ) -> f64 {
+        let (width, mut shortfalls, mut excesses) = (self.classes, [0.0; CHUNK], [0.0; CHUNK]);
+        unrolled_for_small!(
+            width,
+            for (row, (scores, powers)) in
+                scores.chunks_exact(width).zip(powers.chunks_exact_mut(width)).enumerate()
+            {
+                let top = scores
+                    .iter()
+                    .fold(scores[0], |top, &score| if score > top { score } else { top });
+                powers.iter_mut().zip(scores).for_each(|(out, score)| *out = score - top);
+                shortfalls[row] = top - scores[rows.targets[row] as usize];
             }
-            for entry in out.iter_mut() {
-                *entry = exp(*entry);
-            }
+        );
+        vectorised!(for entry in powers.iter_mut() {
+            *entry = exp(*entry);
         });
+        unrolled_for_small!(
+            width,
+            for (row, powers) in powers.chunks_exact_mut(width).enumerate() {
+                let label = rows.targets[row] as usize;
+                let own = std::mem::take(&mut powers[label]);
+                others[row] = total(powers, powers, |power, _| power);
+                (powers[label], excesses[row]) = (own, others[row] + (own - 1.0));
+            }
+        );
+        // ln(1 + x), with a first-order correction for the rounding of 1 + x.
+        vectorised!(for (loss, excess) in shortfalls.iter_mut().zip(&excesses) {
+            let sum = 1.0 + excess;
+            *loss += ln(sum) + (excess - (sum - 1.0)) / sum;
+        });
+        rows.total(|row, _| shortfalls[row])
     }
-}
 
-#[inline(always)]
-fn largest(scores: &[f64]) -> f64 {
-    scores.iter().fold(f64::NEG_INFINITY, |top, &score| if score > top { score } else { top })
-}
-
-/// The loss, and the sum of the `powers` but for the label's. Keeping that one apart preserves the
-/// digits of a loss near zero.
-fn row_loss(scores: &[f64], powers: &[f64], label: usize) -> (f64, f64) {
-    let others = powers[..label].iter().sum::<f64>() + powers[label + 1..].iter().sum::<f64>();
-    let loss = match powers[label] {
-        1.0 => others.ln_1p(),
-        own => largest(scores) - scores[label] + (others + own).ln(),
-    };
-    (loss, others)
+    /// The ranges of up to [`CHUNK`] rows, and of their scores.
+    fn chunks(&self, rows: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+        let classes = self.classes;
+        let ranges = (0..rows).step_by(CHUNK).map(move |top| top..rows.min(top + CHUNK));
+        ranges.map(move |rows| (rows.clone(), rows.start * classes..rows.end * classes))
+    }
 }
 
 impl Family for Categorical {
@@ -50,34 +76,41 @@ impl Family for Categorical {
     }
 
     fn loss(&self, rows: Rows<'_>, scores: &[f64]) -> f64 {
-        let mut powers = vec![0.0; scores.len()];
-        self.exponentiate(scores, &mut powers);
-        rows.total(|row, label| {
-            let part = row * self.classes..(row + 1) * self.classes;
-            row_loss(&scores[part.clone()], &powers[part], label as usize).0
-        })
+        let mut powers = vec![0.0; scores.len().min(CHUNK * self.classes)];
+        let loss = |(chunk, part): (Range<usize>, Range<usize>)| {
+            self.chunk_loss(
+                rows.part(chunk),
+                &scores[part.clone()],
+                &mut powers[..part.len()],
+                &mut [0.0; CHUNK],
+            )
+        };
+        self.chunks(rows.targets.len()).map(loss).sum()
     }
 
     fn derivatives(&self, rows: Rows<'_>, scores: &[f64], out: [&mut [f64]; 2]) -> [f64; 2] {
-        let ([slopes, curvatures], mut total) = (out, 0.0);
-        self.exponentiate(scores, curvatures);
-        let parts = slopes.chunks_mut(self.classes).zip(curvatures.chunks_mut(self.classes));
-        for (row, ((slopes, powers), scores)) in parts.zip(scores.chunks(self.classes)).enumerate()
-        {
-            let (label, weight) = (rows.targets[row] as usize, rows.weight(row));
-            if weight == 0.0 {
-                powers.fill(0.0);
-                slopes.fill(0.0);
-                continue;
-            }
-            let (loss, others) = row_loss(scores, powers, label);
-            let scale = weight / (others + powers[label]);
-            powers.iter_mut().for_each(|power| *power *= scale);
-            slopes.copy_from_slice(powers);
-            slopes[label] = -scale * others;
-            total += weight * loss;
+        let ([slopes, curvatures], width) = (out, self.classes);
+        let (mut loss, mut others) = (0.0, [0.0; CHUNK]);
+        for (chunk, part) in self.chunks(rows.targets.len()) {
+            let (rows, powers) = (rows.part(chunk), &mut curvatures[part.clone()]);
+            loss += self.chunk_loss(rows, &scores[part.clone()], powers, &mut others);
+            let slopes = &mut slopes[part];
+            unrolled_for_small!(
+                width,
+                for (row, (slopes, powers)) in
+                    slopes.chunks_exact_mut(width).zip(powers.chunks_exact_mut(width)).enumerate()
+                {
+                    let label = rows.targets[row] as usize;
+                    let scale = rows.weight(row) / (others[row] + powers[label]);
+                    for (slope, power) in slopes.iter_mut().zip(powers) {
+                        *power *= scale;
+                        *slope = *power;
+                    }
+                    slopes[label] = -scale * others[row];
+                }
+            );
         }
-        [total, total]
+        [loss, loss]
     }
 
     fn least_loss(&self, _: Rows<'_>) -> f64 {

@@ -1,7 +1,7 @@
 //! Losses with a log link, for targets that cannot be negative.
 
 use super::interface::{RowLoss, Rows};
-use crate::kernel::math::exp;
+use crate::kernel::math::{exp, ln};
 
 /// Poisson's loss, exp(z) − y·z.
 pub struct Counts;
@@ -13,9 +13,9 @@ impl RowLoss for Counts {
         [mean - count * score, mean - count, mean]
     }
 
+    #[inline(always)]
     fn least_loss(&self, count: f64) -> f64 {
-        // The commonest counts need no logarithm.
-        if count == 0.0 || count == 1.0 { count } else { count - count * count.ln() }
+        count - count * ln(count.max(f64::MIN_POSITIVE))
     }
 
     fn escape(&self, count: f64) -> f64 {
@@ -49,8 +49,9 @@ impl RowLoss for PowerVariance {
         [first + falling * down.recip(), rising - falling, up * rising + down * falling]
     }
 
+    #[inline(always)]
     fn least_loss(&self, target: f64) -> f64 {
-        if target > 0.0 { self.terms(target.ln(), target)[0] } else { 0.0 }
+        if target > 0.0 { self.terms(ln(target), target)[0] } else { 0.0 }
     }
 
     fn escape(&self, target: f64) -> f64 {

@@ -1,11 +1,11 @@
 //! What a fit asks of a family, and how a loss of one score provides it.
 
-use crate::kernel::vector::sum;
+use crate::kernel::vector::{sum, sum_over};
 use crate::kernel::vectorised;
 use std::ops::Range;
 
 /// Rows that a vectorised loop takes at a time.
-const CHUNK: usize = 128;
+const CHUNK: usize = 512;
 
 /// The targets and sample weights of some rows.
 #[derive(Clone, Copy)]
@@ -26,10 +26,17 @@ impl Rows<'_> {
 
     /// Σ weightᵢ·term(i, targetᵢ), over the rows that have weight.
     pub fn total(self, term: impl Fn(usize, f64) -> f64) -> f64 {
-        let weighted = |row: usize| weigh(self.weight(row), term(row, self.targets[row]));
-        let chunk =
-            |top: usize| (top..self.targets.len().min(top + CHUNK)).map(weighted).sum::<f64>();
-        (0..self.targets.len()).step_by(CHUNK).map(chunk).sum()
+        let mut total = 0.0;
+        for (top, targets) in (0..).step_by(CHUNK).zip(self.targets.chunks(CHUNK)) {
+            let terms = (top..).zip(targets).map(|(row, &target)| term(row, target));
+            total += match self.weights {
+                None => terms.sum::<f64>(),
+                Some(all) => {
+                    terms.zip(&all[top..]).map(|(term, &weight)| weigh(weight, term)).sum()
+                }
+            };
+        }
+        total
     }
 
     fn chunk_weights(&self, top: usize) -> &[f64] {
@@ -40,7 +47,8 @@ impl Rows<'_> {
 /// A row of weight 0 has no effect, even where its loss overflows.
 #[inline(always)]
 fn weigh(weight: f64, value: f64) -> f64 {
-    if weight > 0.0 { weight * value } else { 0.0 }
+    // A mask and not a branch, which could keep a loop from being vectorised.
+    f64::from_bits((weight * value).to_bits() & u64::from(weight > 0.0).wrapping_neg())
 }
 
 /// How a loss's second derivative changes with the score. The duality gap rests on this.
@@ -54,7 +62,8 @@ pub enum Form {
     Exponential,
 }
 
-/// A convex loss. Scores, slopes and curvatures are row-major, and include the sample weights.
+/// A convex loss. Scores, slopes and curvatures are row-major, and the last two include the sample weights.
+/// The scores of a row without weight are finite.
 pub trait Family: Sync {
     /// The number of scores in a row.
     fn outputs(&self) -> usize;
@@ -131,27 +140,38 @@ impl<L: RowLoss> Family for L {
     }
 
     fn derivatives(&self, rows: Rows<'_>, scores: &[f64], out: [&mut [f64]; 2]) -> [f64; 2] {
-        let (mut terms, mut totals) = ([[0.0; CHUNK]; 4], [0.0; 2]);
+        let (mut losses, mut totals) = ([0.0; CHUNK], [0.0; 2]);
         let [slopes, curvatures] = out;
         for (top, scores) in (0..).step_by(CHUNK).zip(scores.chunks(CHUNK)) {
-            let len = scores.len();
-            let (targets, weights) = (&rows.targets[top..][..len], &rows.chunk_weights(top)[..len]);
-            vectorised!(for (i, ((&z, &y), &weight)) in
-                (0..CHUNK).zip(scores.iter().zip(targets).zip(weights))
-            {
-                let [loss, slope, curvature] = self.terms(z, y);
-                (terms[0][i], terms[1][i]) = (weigh(weight, loss), weigh(weight, loss.abs()));
-                (terms[2][i], terms[3][i]) = (weigh(weight, slope), weigh(weight, curvature));
-            });
-            totals = [totals[0] + sum(&terms[0][..len]), totals[1] + sum(&terms[1][..len])];
-            slopes[top..][..len].copy_from_slice(&terms[2][..len]);
-            curvatures[top..][..len].copy_from_slice(&terms[3][..len]);
+            let inputs = scores.iter().zip(&rows.targets[top..]).zip(rows.chunk_weights(top));
+            let outputs = losses.iter_mut().zip(&mut slopes[top..]).zip(&mut curvatures[top..]);
+            vectorised!(
+                for (((&z, &y), &weight), ((loss, slope), curvature)) in inputs.zip(outputs) {
+                    let terms = self.terms(z, y);
+                    *loss = weigh(weight, terms[0]);
+                    (*slope, *curvature) = (weigh(weight, terms[1]), weigh(weight, terms[2]));
+                }
+            );
+            let losses = &losses[..scores.len()];
+            totals = [
+                totals[0] + sum(losses),
+                totals[1] + sum_over(losses, losses, |loss, _| loss.abs()),
+            ];
         }
         totals
     }
 
     fn least_loss(&self, rows: Rows<'_>) -> f64 {
-        rows.total(|_, target| RowLoss::least_loss(self, target))
+        let (mut losses, mut total) = ([0.0; CHUNK], 0.0);
+        for (top, targets) in (0..).step_by(CHUNK).zip(rows.targets.chunks(CHUNK)) {
+            vectorised!(for ((out, &y), &weight) in
+                losses.iter_mut().zip(targets).zip(rows.chunk_weights(top))
+            {
+                *out = weigh(weight, RowLoss::least_loss(self, y));
+            });
+            total += sum(&losses[..targets.len()]);
+        }
+        total
     }
 
     fn escape(&self, target: f64, _: usize) -> f64 {

@@ -14,6 +14,7 @@
 use super::point::{Point, apply_curvature, entries_of};
 use super::problem::Problem;
 use super::step::Goal;
+use crate::kernel::rows::{add_rows, repeat};
 use crate::kernel::vector::{add_scaled, dot, sum, sum_over, update};
 use crate::models::design::{Pass, over_rows};
 use crate::models::family::Form;
@@ -41,7 +42,7 @@ pub fn correlation_sizes(problem: &Problem<'_>, point: &Point, goal: &Goal) -> V
     // In units of the largest, so that the squares stay in range.
     let unit =
         point.slopes.iter().zip(&point.curvatures).map(size).fold(f64::MIN_POSITIVE, f64::max);
-    Pass::new(problem.design, outputs).correlating(&mut sizes).squared().run(
+    Pass::new(problem.design, outputs).correlating_squares(&mut sizes).run(
         [],
         |rows, [], block| {
             let part = entries_of(&rows, outputs);
@@ -125,10 +126,7 @@ pub fn make_feasible(
 
 /// The change of the slopes when the intercepts change.
 fn curved_intercepts(curvatures: &[f64], intercepts: &[f64], out: &mut [f64]) {
-    match intercepts {
-        [intercept] => out.fill(*intercept),
-        _ => out.chunks_exact_mut(intercepts.len()).for_each(|row| row.copy_from_slice(intercepts)),
-    }
+    repeat(out, intercepts);
     apply_curvature(curvatures, intercepts.len(), out);
 }
 
@@ -140,11 +138,6 @@ fn balancing_intercepts(point: &Point, shifts: &[f64], outputs: usize) -> Vec<f6
         return vec![if total > 0.0 { -excess / total } else { 0.0 }];
     }
     // Conjugate gradients on the intercepts' block of the Hessian, preconditioned by the class totals.
-    let add_rows = |out: &mut [f64], block: &[f64]| {
-        block
-            .chunks_exact(outputs)
-            .for_each(|row| out.iter_mut().zip(row).for_each(|(out, x)| *out += x));
-    };
     let zeros = || vec![0.0; outputs];
     let (mut residual, mut totals, mut solution, mut direction) =
         (zeros(), zeros(), zeros(), zeros());
@@ -180,21 +173,25 @@ fn balancing_intercepts(point: &Point, shifts: &[f64], outputs: usize) -> Vec<f6
     solution
 }
 
-/// The gap at `point`. `misfit` is the loss less its lowest possible value, which is the sum of the
-/// rows' brackets for θ = 0.
+/// What the gap needs to know of the coefficients that it is for.
+pub struct PrimalPoint<'a> {
+    pub weights: &'a [f64],
+    /// The loss less its lowest possible value, which is the sum of the rows' brackets for θ = 0.
+    pub misfit: f64,
+    /// Σᵢ mᵢ, with mᵢ as in [`correlation_sizes`].
+    pub slope_size: f64,
+}
+
 pub fn gap(
     problem: &Problem<'_>,
-    (point, misfit): (&Point, f64),
+    primal: &PrimalPoint<'_>,
     dual: &DualPoint<'_>,
-    goal: &Goal,
     rounding: Option<Rounding<'_>>,
 ) -> f64 {
-    let (penalty, weights) = (&problem.penalty, point.weights(problem));
+    let (penalty, &PrimalPoint { weights, misfit, slope_size }) = (&problem.penalty, primal);
     let (correlations, sums) = dual.correlations.split_at(weights.len());
     let at_zero = misfit + penalty.value(weights);
-    let size =
-        sum_over(&point.slopes, &point.curvatures, |slope, c| slope.abs() + c * goal.score_scale);
-    let is_balanced = sums.iter().all(|sum| sum.abs() <= problem.sum_rounding() * size);
+    let is_balanced = sums.iter().all(|sum| sum.abs() <= problem.sum_rounding() * slope_size);
     if (problem.intercept && !is_balanced) || dual.row_gap.is_nan() {
         return at_zero;
     }

@@ -22,14 +22,18 @@ pub struct Centred {
 pub struct ColumnCache(HashMap<usize, Centred>);
 
 impl ColumnCache {
-    /// Makes sure of the ascending `features`, and keeps at most twice as many others.
-    pub fn fetch(&mut self, problem: &Problem<'_>, features: &[usize]) {
-        if self.0.len() > 3 * features.len() + 256 {
+    /// Makes sure of the ascending `features`. If some are missing, the `likely` ones are copied along with
+    /// them, since finding any columns in compressed rows reads all entries.
+    pub fn fetch(&mut self, problem: &Problem<'_>, features: &[usize], likely: &[usize]) {
+        if self.0.len() > 3 * (features.len() + likely.len()) + 256 {
             self.0.retain(|feature, _| features.binary_search(feature).is_ok());
         }
-        let missing: Vec<usize> =
+        let mut missing: Vec<usize> =
             features.iter().copied().filter(|j| !self.0.contains_key(j)).collect();
         if !missing.is_empty() {
+            missing.extend(likely.iter().filter(|j| !self.0.contains_key(j)));
+            missing.sort_unstable();
+            missing.dedup();
             let copies = problem
                 .design
                 .gather(&missing)
@@ -88,6 +92,7 @@ impl Centred {
         let (values, mut sums) = (&self.column.values, [0.0; 8]);
         match &self.column.rows {
             Some(rows) => {
+                let b = &b[..a.len()];
                 let ((rows, last_rows), (values, last)) =
                     (rows.as_chunks::<4>(), values.as_chunks::<4>());
                 for (rows, values) in rows.iter().zip(values) {

@@ -1,5 +1,7 @@
 //! The subproblem of a proximal Newton step, and coordinate descent on it.
 
+use super::point::Point;
+use super::problem::Problem;
 use crate::models::penalty::Term;
 
 /// The Hessian H of the loss on a working set, and the step Δ so far.
@@ -35,6 +37,22 @@ pub struct Coordinate {
     /// Its value at Δ = 0, and now.
     pub start: f64,
     pub value: f64,
+}
+
+impl Coordinate {
+    /// The coefficient `id`, whose column is measured from `centre`. An intercept counts from 0.
+    pub fn new(
+        problem: &Problem<'_>,
+        point: &Point,
+        id: usize,
+        centre: f64,
+        curvature: f64,
+    ) -> Self {
+        let count = problem.weight_count();
+        let start = if id < count { point.coefficients[id] } else { 0.0 };
+        let gradient = point.gradient[id] - centre * point.gradient[count + id % problem.outputs()];
+        Self { id, term: problem.term(id), gradient, curvature, start, value: start }
+    }
 }
 
 /// Minimise gᵀΔ + ΔᵀHΔ/2 + P(w + Δ).

@@ -46,16 +46,25 @@ impl<'a> Line<'a> {
     ) -> Self {
         let outputs = problem.outputs();
         let parts = over_rows(problem.score_shape(), 2.0, [duals], |rows, [duals]| {
-            let mut sums = [0.0; 3];
+            let (mut sums, mut buffer) =
+                ([0.0; 3], vec![0.0; duals.len().min(BLOCK.next_multiple_of(outputs))]);
             let tops = entries_of(&rows, outputs).step_by(BLOCK.next_multiple_of(outputs));
             for (top, duals) in tops.zip(duals.chunks_mut(BLOCK.next_multiple_of(outputs))) {
                 let part = top..top + duals.len();
                 let (slopes, curvatures) =
                     (&point.slopes[part.clone()], &point.curvatures[part.clone()]);
                 let changes = &changes[part];
-                update(duals, changes, curvatures, |_, u, c| if c > 0.0 { u } else { 0.0 });
-                let change = largest(duals);
+                duals.copy_from_slice(changes);
                 apply_curvature(curvatures, outputs, duals);
+                // With several scores, this is each one's change against the mean of its row.
+                let relative = &mut buffer[..duals.len()];
+                update(
+                    relative,
+                    duals,
+                    curvatures,
+                    |_, curved, c| if c > 0.0 { curved / c } else { 0.0 },
+                );
+                let change = largest(relative);
                 sums = [
                     sums[0] + dot(slopes, changes),
                     sums[1] + dot(duals, changes),
@@ -89,10 +98,12 @@ impl<'a> Line<'a> {
     /// The multiple of the step to take; 0 if none is known to gain. A step whose gain is below
     /// `negligible` is taken whole, since only rounding could tell against it.
     pub fn length(&mut self, settings: &StepSettings, negligible: f64) -> f64 {
-        // Along the step, the curvature grows by at most this factor.
+        // At a share t of the step, the curvature has grown by at most exp(t·m). So the loss is below the
+        // parabola whose curvature is 2·(eᵐ − 1 − m)/m² ≤ exp(m/2.5) times that at the start, for m up to 1.3.
+        let spread = self.largest_change * if self.problem.outputs() > 1 { 2.0 } else { 1.0 };
         let growth = match self.problem.family.form() {
             Form::Quadratic => 1.0,
-            Form::Exponential if self.largest_change <= 0.5 => self.largest_change.exp(),
+            Form::Exponential if spread <= 1.3 => (spread / 2.5).exp(),
             _ => f64::INFINITY,
         };
         // Past the end of a proximal step lie bounds, and zeros that it has just reached.

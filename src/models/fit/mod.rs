@@ -2,10 +2,12 @@
 
 mod certificate;
 mod column_model;
+mod conjugate;
 mod coordinates;
 mod face;
 mod factor;
 mod gram_model;
+mod gram_path;
 mod line;
 mod newton;
 mod point;
@@ -17,6 +19,9 @@ mod separation;
 mod smooth;
 mod solver;
 mod step;
+mod subproblem;
+mod working_set;
 
 pub(super) use problem::{Problem, Settings};
 pub(super) use solver::Solver;
+pub(super) use step::{Round, Solution};

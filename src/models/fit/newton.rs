@@ -1,13 +1,16 @@
 //! The loop of Newton steps, and when it stops.
 
-use super::certificate::{self, DualPoint, Rounding, correlation_sizes, make_feasible};
+use super::certificate::{
+    self, DualPoint, PrimalPoint, Rounding, correlation_sizes, make_feasible,
+};
+use super::conjugate::Demand;
 use super::line::Line;
 use super::point::{Point, clear_ignored_rows};
 use super::preconditioner::Hessian;
 use super::problem::{Problem, Settings};
 use super::proximal::Proximal;
 use super::separation;
-use super::smooth::{Demand, Smooth};
+use super::smooth::Smooth;
 use super::step::{Goal, Step, Workspace};
 use crate::kernel::vector::{add_scaled, dot, largest, sum, sum_over, update};
 use crate::models::family::Form;
@@ -44,6 +47,8 @@ pub struct Newton<'a> {
     total_weight: f64,
     /// What the rounding of Xᵀθ is a share of. It takes a pass, so it is found only where it is needed.
     correlation_sizes: Option<Vec<f64>>,
+    /// The largest reference that a run has started with.
+    pub first_reference: f64,
     /// The largest score since the scores were last computed afresh.
     score_range: f64,
 }
@@ -79,7 +84,9 @@ impl Watchdog {
     fn is_stalled(&mut self, taken: &Taken, gap: Option<f64>, goal: &Goal) -> bool {
         self.largest_gain = self.largest_gain.max(taken.gain);
         self.since_least_gain += 1;
-        if taken.gain < 0.9 * self.least_gain || taken.gain > 1e-4 * goal.reference {
+        if taken.gain < 0.9 * self.least_gain
+            || taken.gain > (1e-4 * goal.reference).max(1e4 * goal.floor)
+        {
             (self.least_gain, self.since_least_gain) = (taken.gain, 0);
         }
         let is_stuck =
@@ -103,6 +110,7 @@ impl<'a> Newton<'a> {
             least_loss: problem.family.least_loss(problem.rows),
             total_weight: problem.rows.weights.map_or(problem.design.rows() as f64, sum),
             correlation_sizes: None,
+            first_reference: 0.0,
             score_range: largest(&point.scores),
             problem,
             settings,
@@ -178,19 +186,21 @@ impl<'a> Newton<'a> {
         Goal { tolerance, reference, floor, score_scale, settled_change }
     }
 
-    /// Iterates until the fit stops, or returns `None` once about `budget` nanoseconds are spent.
+    /// Iterates until the fit stops, or returns `None` once another method, which takes `alternative`
+    /// nanoseconds, looks better.
     /// The gradient must be current.
-    pub fn run(&mut self, budget: f64) -> Option<Stop> {
+    pub fn run(&mut self, alternative: f64) -> Option<Stop> {
         let (form, started) = (self.problem.family.form(), Instant::now());
         let (mut watchdog, mut next_line, mut goal) = (Watchdog::NEW, 0.0, self.goal());
-        let (first_reference, mut next_separation_check) = (goal.reference, 0);
+        let mut next_separation_check = 0;
+        self.first_reference = self.first_reference.max(goal.reference);
         let (mut damping, mut needs_damping) = (1.0, false);
         self.work.duals.copy_from_slice(&self.point.slopes);
         let stop = loop {
             if self.counts.iterations >= self.settings.max_iterations {
                 break Stop::IterationLimit;
             }
-            if self.smooth.spent >= budget {
+            if self.smooth.would_gain_from(alternative) {
                 return None;
             }
             self.counts.iterations += 1;
@@ -199,7 +209,7 @@ impl<'a> Newton<'a> {
                 Form::Exponential if needs_damping => self.give_misfits_curvature(),
                 _ => {}
             }
-            let taken = self.take_step(&goal, budget);
+            let taken = self.take_step(&goal, alternative);
             goal = self.goal();
             if taken.gain > 0.1 * goal.reference {
                 self.correlation_sizes = None;
@@ -224,7 +234,8 @@ impl<'a> Newton<'a> {
             }
 
             // Separated rows keep moving by about 1 in each step, for ever less gain.
-            let is_drifting = taken.gain <= 1e-8 * first_reference && taken.largest_change > 0.1;
+            let is_drifting =
+                taken.gain <= 1e-8 * self.first_reference && taken.largest_change > 0.1;
             let is_due = is_drifting && self.counts.iterations >= next_separation_check;
             if (is_proven || is_due) && self.has_no_minimum() {
                 return Some(Stop::NoMinimum);
@@ -252,8 +263,8 @@ impl<'a> Newton<'a> {
         })
     }
 
-    fn take_step(&mut self, goal: &Goal, budget: f64) -> Taken {
-        let mut step = self.find_step(goal, budget);
+    fn take_step(&mut self, goal: &Goal, alternative: f64) -> Taken {
+        let mut step = self.find_step(goal, alternative);
         let (problem, form) = (self.problem, self.problem.family.form());
         let Workspace { changes, duals } = &mut self.work;
         clear_ignored_rows(&problem, changes);
@@ -286,7 +297,7 @@ impl<'a> Newton<'a> {
         }
     }
 
-    fn find_step(&mut self, goal: &Goal, budget: f64) -> Step {
+    fn find_step(&mut self, goal: &Goal, alternative: f64) -> Step {
         let (problem, point) = (&self.problem, &self.point);
         if !problem.penalty.is_smooth() {
             return self.proximal.solve(problem, point, goal, &mut self.work);
@@ -302,7 +313,12 @@ impl<'a> Newton<'a> {
             .as_deref()
             .map(|sizes| Rounding { sizes, share: problem.sum_rounding() });
         let hessian = Hessian { problem, curvatures: &point.curvatures, fixed: None };
-        self.smooth.solve(&hessian, residual, &Demand { goal, rounding, budget }, &mut self.work)
+        self.smooth.solve(
+            &hessian,
+            residual,
+            (&Demand { goal, rounding }, alternative),
+            &mut self.work,
+        )
     }
 
     fn advance(&mut self, direction: &[f64], length: f64) {
@@ -355,7 +371,7 @@ impl<'a> Newton<'a> {
             }
             return (is_negligible || self.gap <= goal.gap()).then_some(self.gap);
         }
-        let gap = (is_settled && taken.is_accurate)
+        let gap = (is_settled && (taken.is_accurate || taken.gain <= goal.floor))
             .then(|| self.prove(goal, taken.score_rounding, false));
         self.gap = gap.unwrap_or(f64::INFINITY);
         if self.gap > goal.gap() {
@@ -389,7 +405,15 @@ impl<'a> Newton<'a> {
             self.problem.column_rounding() + (rounding / goal.score_scale).min(1e-6)
         });
         let rounding = self.correlation_sizes.as_deref().map(|sizes| Rounding { sizes, share });
-        certificate::gap(&self.problem, (&self.point, self.misfit()), dual, goal, rounding)
+        let (point, scale) = (&self.point, goal.score_scale);
+        let slope_size =
+            sum_over(&point.slopes, &point.curvatures, move |slope, c| slope.abs() + c * scale);
+        let primal = PrimalPoint {
+            weights: point.weights(&self.problem),
+            misfit: self.misfit(),
+            slope_size,
+        };
+        certificate::gap(&self.problem, &primal, dual, rounding)
     }
 
     /// Turns to the next remedy for a stall, if one is left.

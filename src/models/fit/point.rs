@@ -1,6 +1,8 @@
 //! The current coefficients, with each row's scores and derivatives.
 
 use super::problem::Problem;
+use crate::kernel::rows::{repeat, total};
+use crate::kernel::simd::unrolled_for_small;
 use crate::kernel::vectorised;
 use crate::models::design::{Pass, over_rows};
 use std::ops::Range;
@@ -46,7 +48,7 @@ impl Point {
     pub fn compute_scores(&mut self, problem: &Problem<'_>) {
         let (weights, intercepts) = self.coefficients.split_at(problem.weight_count());
         if weights.iter().all(|&weight| weight == 0.0) {
-            self.scores.iter_mut().zip(intercepts.iter().cycle()).for_each(|(z, b)| *z = *b);
+            repeat(&mut self.scores, intercepts);
         } else {
             Pass::new(problem.design, problem.outputs())
                 .scoring(&self.coefficients)
@@ -96,29 +98,21 @@ pub fn apply_curvature(curvatures: &[f64], outputs: usize, changes: &mut [f64]) 
             *change = scaled(curvature, *change);
         });
     }
-    vectorised!(for (changes, curvatures) in
-        changes.chunks_exact_mut(outputs).zip(curvatures.chunks_exact(outputs))
-    {
-        let ((fours, rest), (weights, rest_weights)) =
-            (changes.as_chunks::<4>(), curvatures.as_chunks::<4>());
-        let (mut sums, mut totals) = ([0.0; 4], [0.0; 4]);
-        for (changes, weights) in fours.iter().zip(weights) {
-            for k in 0..4 {
-                (sums[k], totals[k]) = (sums[k] + weights[k] * changes[k], totals[k] + weights[k]);
+    unrolled_for_small!(
+        outputs,
+        for (changes, curvatures) in
+            changes.chunks_exact_mut(outputs).zip(curvatures.chunks_exact(outputs))
+        {
+            let mean =
+                total(curvatures, changes, |c, u| c * u) / total(curvatures, changes, |c, _| c);
+            for (change, &curvature) in changes.iter_mut().zip(curvatures) {
+                *change = scaled(curvature, *change - mean);
             }
         }
-        let add = |four: [f64; 4]| (four[0] + four[2]) + (four[1] + four[3]);
-        let terms = rest.iter().zip(rest_weights);
-        let (sum, total) =
-            terms.fold((add(sums), add(totals)), |(sum, total), (u, c)| (sum + c * u, total + c));
-        let mean = sum / total;
-        for (change, &curvature) in changes.iter_mut().zip(curvatures) {
-            *change = scaled(curvature, *change - mean);
-        }
-    });
+    );
 }
 
-/// The diagonal entry of each row's Hessian for one of its scores, in order of rows.
+/// Writes the diagonal of each row's Hessian.
 pub fn own_curvatures(curvatures: &[f64], outputs: usize, out: &mut [f64]) {
     if outputs == 1 {
         return out.copy_from_slice(curvatures);

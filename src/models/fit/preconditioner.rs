@@ -3,9 +3,10 @@
 use super::point::{apply_curvature, entries_of, own_curvatures};
 use super::problem::Problem;
 use crate::kernel::threads::map_items;
-use crate::kernel::vector::{add_scaled, update};
+use crate::kernel::vector::{add_scaled, sum, update};
 use crate::kernel::{cholesky, lines, qr};
 use crate::models::design::{Gram, GramRequest, Pass, triangular_factor};
+use crate::models::family::Form;
 
 /// Xᵀ·D·X + l2·I, with a row and a column for each intercept.
 #[derive(Clone, Copy)]
@@ -39,10 +40,12 @@ impl Hessian<'_> {
 pub enum Accuracy {
     /// Cholesky, of a Gram matrix in `f32` over about this many rows, drawn by their curvature.
     Sampled(f64),
-    /// The same over all rows.
+    /// The same over all rows that matter.
     Single,
     /// The same in `f64`.
     Double,
+    /// The same, but pivots that are not clearly rounding or clearly more do not make it fail.
+    Lenient,
     /// QR of the weighted rows.
     Orthogonal,
 }
@@ -50,6 +53,8 @@ pub enum Accuracy {
 /// Pivots below these shares of their diagonal entry are mostly rounding.
 const LEAST_SINGLE_PIVOT: f64 = 2e-5;
 const LEAST_DOUBLE_PIVOT: f64 = 1e-11;
+/// Small pivots magnify the rounding in later ones. Those above this share are real all the same.
+const CLEAR_PIVOT: f64 = 1e-7;
 
 pub enum Preconditioner {
     /// The inverse variance and the mean of each column, weighted by each score's curvature.
@@ -67,13 +72,8 @@ impl Preconditioner {
         let count = problem.weight_count();
         let (mut inverses, mut means) = (vec![0.0; count + outputs], vec![0.0; count + outputs]);
         own_curvatures(hessian.curvatures, outputs, scratch);
-        Pass::new(problem.design, outputs)
-            .correlating(&mut inverses)
-            .squared()
-            .read_values(scratch);
-        if problem.intercept {
-            Pass::new(problem.design, outputs).correlating(&mut means).read_values(scratch);
-        }
+        let pass = Pass::new(problem.design, outputs).correlating_squares(&mut inverses);
+        if problem.intercept { pass.correlating(&mut means) } else { pass }.read_values(scratch);
         let invert = |x: f64| if x > f64::MIN_POSITIVE { x.recip() } else { 0.0 };
         let (squares, totals) = inverses.split_at_mut(count);
         totals
@@ -212,8 +212,15 @@ pub fn sampled_weights(weights: &[f64], total: f64, size: f64) -> impl Fn(usize)
 impl Factor {
     fn new(hessian: &Hessian<'_>, curvatures: &[f64], accuracy: Accuracy) -> Option<Self> {
         let (problem, size) = (hessian.problem, hessian.problem.design.columns() + 1);
-        let unit = crate::kernel::vector::sum(curvatures).max(1e-290);
-        let sample = if let Accuracy::Sampled(rows) = accuracy { rows } else { f64::INFINITY };
+        let unit = sum(curvatures).max(1e-290);
+        let sample = match accuracy {
+            Accuracy::Sampled(rows) => rows,
+            // This thins out only the rows that have a fraction of the mean curvature.
+            Accuracy::Single if problem.family.form() == Form::Exponential => {
+                2.0 * curvatures.len() as f64
+            }
+            _ => f64::INFINITY,
+        };
         let (weight, l2) = (sampled_weights(curvatures, unit, sample), problem.penalty.l2 / unit);
         let single = accuracy < Accuracy::Double;
         let request =
@@ -250,18 +257,31 @@ impl Factor {
         let mut least_pivot = 1.0_f64;
         cholesky::factorise_with(&mut matrix, size, |j, pivot| {
             let noise = (problem.column_rounding() * column_sizes[j]).powi(2);
-            let least = if single { LEAST_SINGLE_PIVOT } else { LEAST_DOUBLE_PIVOT };
+            let share = pivot / diagonal[j];
+            // The L2 penalty is a part of every pivot that is not rounding.
+            let is_sound = match accuracy {
+                Accuracy::Double => {
+                    share > CLEAR_PIVOT
+                        || (l2 > LEAST_DOUBLE_PIVOT * diagonal[j] && pivot > 0.5 * l2)
+                }
+                Accuracy::Lenient => share > LEAST_DOUBLE_PIVOT,
+                _ => share > LEAST_SINGLE_PIVOT,
+            };
             if is_fixed(j) || (j == 0 && !problem.intercept) {
-                Some(f64::INFINITY)
-            } else if pivot > noise.max(least * diagonal[j]) && pivot.is_finite() {
-                least_pivot = least_pivot.min(pivot / diagonal[j]);
-                Some(pivot.sqrt())
-            } else {
-                // A column that is constant on all rows is dependent at any accuracy.
-                let is_constant =
-                    diagonal[j] <= noise && noise.is_finite() && accuracy == Accuracy::Single;
-                (!single || is_constant).then_some(f64::INFINITY)
+                return Some(f64::INFINITY);
+            } else if is_sound && pivot > noise && pivot.is_finite() {
+                least_pivot = least_pivot.min(share);
+                return Some(pivot.sqrt());
             }
+            let is_dependent = match accuracy {
+                Accuracy::Sampled(_) => false,
+                Accuracy::Single => diagonal[j] <= noise && noise.is_finite(),
+                Accuracy::Double => {
+                    pivot.abs() <= noise.max(16.0 * problem.sum_rounding() * diagonal[j])
+                }
+                _ => true,
+            };
+            is_dependent.then_some(f64::INFINITY)
         })?;
         Some(Self { triangle: matrix, order: None, centre, column_sizes, unit, least_pivot })
     }

@@ -6,12 +6,13 @@
 //! saturated scores alone is then such a direction, which is checked row by row.
 
 use super::certificate::Rounding;
-use super::point::{Point, clear_ignored_rows, own_curvatures};
+use super::conjugate::Demand;
+use super::point::{Point, apply_curvature, clear_ignored_rows, own_curvatures};
 use super::preconditioner::Hessian;
 use super::problem::Problem;
-use super::smooth::{Demand, Smooth};
+use super::smooth::Smooth;
 use super::step::{Goal, Workspace};
-use crate::kernel::vector::{add_scaled, dot, largest, sum_over};
+use crate::kernel::vector::{add_scaled, dot, largest, sum, sum_over};
 use crate::models::design::Pass;
 use crate::models::family::Form;
 
@@ -76,7 +77,7 @@ pub fn diverging_features(
 /// `None` if no score is saturated.
 fn held_scores(problem: &Problem<'_>, point: &Point) -> Option<Vec<f64>> {
     let (outputs, rows) = (problem.outputs(), problem.rows);
-    let total_weight = rows.weights.map_or(rows.targets.len() as f64, crate::kernel::vector::sum);
+    let total_weight = rows.weights.map_or(rows.targets.len() as f64, sum);
     // Counts have a scale of their own. For labels, this is the share of true ones, or near 1.
     let scale = if outputs > 1 { 1.0 } else { rows.total(|_, target| target) / total_weight };
     let typical =
@@ -109,7 +110,7 @@ fn escapes<'a>(problem: &'a Problem<'_>, changes: &'a [f64]) -> impl Iterator<It
 /// √(Σᵢ weightᵢ·xᵢⱼ²) for each feature, and for the intercept.
 fn column_norms(problem: &Problem<'_>, weight: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
     let mut squares = vec![0.0; problem.design.columns() + 1];
-    Pass::new(problem.design, 1).correlating(&mut squares).squared().run([], |rows, [], block| {
+    Pass::new(problem.design, 1).correlating_squares(&mut squares).run([], |rows, [], block| {
         block.iter_mut().zip(rows).for_each(|(out, row)| *out = weight(row));
         []
     });
@@ -142,7 +143,7 @@ fn free_part(
         settled_change: f64::INFINITY,
     };
     let rounding = Some(Rounding { sizes: &sizes, share: f64::EPSILON });
-    let demand = Demand { goal: &goal, rounding, budget: f64::INFINITY };
+    let demand = Demand { goal: &goal, rounding };
     let (mut system, mut image) = (Smooth::new(problem), vec![0.0; direction.len()]);
     let (mut previous_move, mut previous_error) = (f64::INFINITY, f64::INFINITY);
     for _ in 0..ROUNDS {
@@ -153,7 +154,7 @@ fn free_part(
             .filter(|(_, held)| **held == 0.0);
         let furthest = free.map(|(change, _)| change).fold(0.0, f64::max);
         work.duals.copy_from_slice(&work.changes);
-        super::point::apply_curvature(hessian.curvatures, outputs, &mut work.duals);
+        apply_curvature(hessian.curvatures, outputs, &mut work.duals);
         let error = dot(&work.duals, &work.duals).sqrt();
         if furthest < LEAST_MOVE && previous_move.is_finite() {
             return None;
@@ -165,7 +166,7 @@ fn free_part(
         if error > 0.1 * previous_error {
             system.try_harder(problem);
         }
-        let step = system.solve(hessian, image.clone(), &demand, work);
+        let step = system.solve(hessian, image.clone(), (&demand, f64::INFINITY), work);
         add_scaled(&mut direction, -1.0, &step.direction);
         (previous_move, previous_error) = (furthest, error);
     }

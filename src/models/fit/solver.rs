@@ -1,22 +1,15 @@
 //! A whole fit: the start, the choice of method, and the result in the caller's float type.
 
+use super::gram_path::{self, GramPath};
 use super::newton::{Counts, Newton};
 use super::problem::{Problem, Settings};
 use super::row_space;
-use super::smooth::centre_rows;
+use super::step::{Round, Solution};
 use crate::error::{Error, finite};
+use crate::kernel::rows::centre_rows;
 use crate::kernel::vector::largest;
 use crate::models::family::Form;
 use crate::solver::{Report, Stop};
-
-type Round<'a> = &'a dyn Fn(&mut [f64]);
-
-pub struct Solution {
-    pub coefficients: Vec<f64>,
-    pub report: Report<f64>,
-    pub gap: f64,
-    pub diverging: Vec<usize>,
-}
 
 /// Fits a problem, and fits it again for other L1 penalties from where the last fit ended.
 pub struct Solver<'a> {
@@ -65,10 +58,6 @@ impl<'a> Solver<'a> {
         Ok(Self { newton, has_gradient: true })
     }
 
-    pub fn set_l1(&mut self, l1: f64) {
-        (self.newton.problem.penalty.l1, self.newton.counts) = (l1, Counts::default());
-    }
-
     /// The gradient of the loss for each weight, at the latest fit.
     fn gradient(&mut self) -> &[f64] {
         if !std::mem::replace(&mut self.has_gradient, true) {
@@ -91,27 +80,40 @@ impl<'a> Solver<'a> {
         self.gradient()
     }
 
-    /// Takes note that this many fits will follow.
-    pub fn prepare_for(&mut self, _fits: usize) {}
+    /// The solutions for these L1 penalties, handed to `take` in order.
+    pub fn solve_path(
+        &mut self,
+        penalties: &[f64],
+        round: Option<Round<'_>>,
+        take: &mut dyn FnMut(Solution),
+    ) {
+        let mut batches = GramPath::new(&self.newton, penalties.len());
+        for penalties in penalties.chunks(gram_path::BATCH) {
+            let mut found = batches.as_mut().map(|path| path.solve(penalties, round).into_iter());
+            for &l1 in penalties {
+                match found.as_mut().and_then(Iterator::next) {
+                    Some(solution) if solution.report.converged() => {
+                        take(solution);
+                        continue;
+                    }
+                    Some(unproven) if unproven.report.value.is_finite() => {
+                        self.newton.move_to(unproven.coefficients);
+                        self.has_gradient = false;
+                    }
+                    _ => {}
+                }
+                (self.newton.problem.penalty.l1, self.newton.counts) = (l1, Counts::default());
+                take(self.solve(round));
+            }
+        }
+    }
 
     /// `round` replaces coefficients by the nearest that the caller can store, if that is not `f64`.
     pub fn solve(&mut self, round: Option<Round<'_>>) -> Solution {
         self.gradient();
         let newton = &mut self.newton;
-        // Conjugate gradients are often done before X·Xᵀ would be. They get a share of its time.
-        let reduction = row_space::nanoseconds(&newton.problem);
-        let is_cheap =
-            reduction < 12.0 * newton.problem.design.pass_nanoseconds(newton.problem.outputs());
-        let mut stop =
-            newton.run(if is_cheap { 0.0 } else { 0.5 * reduction }).unwrap_or_else(|| {
-                let is_solved = row_space::solve(newton);
-                if is_solved {
-                    Stop::Converged
-                } else {
-                    newton.run(f64::INFINITY).unwrap_or(Stop::IterationLimit)
-                }
-            });
-        self.has_gradient = newton.problem.family.form() == Form::Quadratic;
+        let (mut stop, has_gradient) = minimise(newton);
+        self.has_gradient = has_gradient;
 
         let (problem, goal) = (newton.problem, newton.goal());
         let (mut value, mut gap) = (newton.point.value(&problem), newton.gap);
@@ -127,7 +129,8 @@ impl<'a> Solver<'a> {
             let allowed = goal
                 .gap()
                 .max(problem.design.epsilon().cbrt() * 1e-2 * goal.reference.max(value.abs()));
-            let noise = goal.floor * (problem.design.epsilon() / f64::EPSILON).powi(2);
+            let noise = goal.floor * (problem.design.epsilon() / f64::EPSILON).powi(2)
+                + problem.design.epsilon() * newton.first_reference;
             if stop == Stop::Converged && (rise.is_nan() || rise.abs() > allowed.max(noise)) {
                 stop = Stop::PrecisionLimit;
             }
@@ -138,5 +141,28 @@ impl<'a> Solver<'a> {
             Report { stop, value, iterations, cost_queries: costs, gradient_queries: gradients };
         let gap = if gap.is_nan() { f64::INFINITY } else { gap };
         Solution { coefficients, report, gap, diverging: std::mem::take(&mut newton.diverging) }
+    }
+}
+
+/// Chooses between the space of the columns and that of the rows. Also returns whether the gradient is current.
+fn minimise(newton: &mut Newton<'_>) -> (Stop, bool) {
+    let problem = newton.problem;
+    let is_quadratic = problem.family.form() == Form::Quadratic;
+    let mut reduction = row_space::nanoseconds(&problem);
+    let is_cold =
+        largest(newton.point.weights(&problem)) == 0.0 && newton.settings.max_iterations > 0;
+    if reduction < 12.0 * problem.design.pass_nanoseconds(problem.outputs()) {
+        reduction = 0.0;
+    } else if reduction.is_finite() && is_quadratic && is_cold && !problem.design.is_sparse() {
+        if row_space::iterate_on_dual(newton, reduction) {
+            return (Stop::Converged, false);
+        }
+        reduction = 0.0;
+    }
+    // Conjugate gradients are often done before X·Xᵀ would be, so they go first.
+    match newton.run(reduction) {
+        Some(stop) => (stop, is_quadratic),
+        None if row_space::solve(newton) => (Stop::Converged, false),
+        None => (newton.run(f64::INFINITY).unwrap_or(Stop::IterationLimit), is_quadratic),
     }
 }

@@ -1,4 +1,6 @@
-//! What is asked of a Newton step, and what comes back.
+//! What is asked of a fit and of a Newton step, and what comes back.
+
+use crate::solver::Report;
 
 /// How accurate the fit must become.
 #[derive(Clone, Copy)]
@@ -44,4 +46,14 @@ pub struct Workspace {
     /// Between steps, the slopes that the latest step predicted: the estimate of the dual solution.
     /// Finding a step may overwrite it.
     pub duals: Vec<f64>,
+}
+
+/// Replaces coefficients by the nearest that the caller can store.
+pub type Round<'a> = &'a dyn Fn(&mut [f64]);
+
+pub struct Solution {
+    pub coefficients: Vec<f64>,
+    pub report: Report<f64>,
+    pub gap: f64,
+    pub diverging: Vec<usize>,
 }

@@ -1,0 +1,95 @@
+//! Solves the subproblem of a proximal Newton step, no more accurately than is of use.
+
+use super::coordinates::Subproblem;
+use super::face::FaceSolver;
+use super::problem::Problem;
+use super::step::Goal;
+use crate::models::family::Form;
+
+const MOST_ROUNDS: usize = 300;
+/// A step that is wrong by this share anyway is left to coordinate descent alone, for this many sweeps.
+const ROUGH: (f64, usize) = (0.05, 12);
+
+/// What decides how accurately a subproblem is solved.
+pub struct Accuracy<'a> {
+    pub problem: &'a Problem<'a>,
+    pub goal: &'a Goal,
+    /// The share of the step that is likely to be wrong because weights outside the working set are fixed.
+    pub of_set: f64,
+    /// The same for the error of the model's Hessian.
+    pub of_hessian: f64,
+}
+
+impl Accuracy<'_> {
+    /// The share of a step that is wrong however well its subproblem is solved.
+    fn forcing(&self, gain: f64) -> f64 {
+        let of_loss = match self.problem.family.form() {
+            Form::Quadratic => 0.0,
+            Form::Exponential => 0.3 * (gain / self.goal.reference).sqrt(),
+            Form::Huber { .. } => 0.01 * (gain / self.goal.reference).sqrt(),
+        };
+        (self.of_set + of_loss + self.of_hessian).clamp(1e-14, 0.1)
+    }
+}
+
+/// Alternates coordinate descent, which finds the zeros, with steps on the face, which converge.
+/// Returns whether the result is accurate enough to try a proof with.
+pub fn minimise(
+    subproblem: &mut Subproblem<'_>,
+    faces: &mut FaceSolver,
+    accuracy: &Accuracy<'_>,
+) -> bool {
+    let (goal, penalty) = (accuracy.goal, &accuracy.problem.penalty);
+    let mut order: Vec<usize> = (0..subproblem.coordinates.len()).collect();
+    let (mut previous_gain, mut least_gain, mut stalls) = (f64::INFINITY, f64::INFINITY, 0);
+    // A factor that is already there usually needs few changes, and leaves the sweep little to do.
+    if faces.has_factor() && accuracy.of_set < ROUGH.0 {
+        faces.improve(subproblem, 0.1);
+    }
+    for round in 0..MOST_ROUNDS {
+        shuffle(&mut order, round);
+        let sweep = subproblem.sweep(&order);
+        let forcing = accuracy.forcing(subproblem.gain);
+        // A violation v leaves a gap of about v/l1 of the objective, or of v²/(2·l2).
+        let remaining = (sweep.violation / (0.3 * goal.tolerance * penalty.l1))
+            .min((sweep.squares / (0.1 * goal.gap() * penalty.l2)).sqrt());
+        let is_provable = sweep.gain == 0.0
+            || (remaining <= 1.0 && sweep.gain <= 1e-4 * subproblem.gain.max(goal.gap()));
+        (least_gain, stalls) =
+            if sweep.gain < least_gain { (sweep.gain, 0) } else { (least_gain, stalls + 1) };
+        let is_noise = stalls >= 2 && sweep.gain <= 1e-6 * goal.gap();
+        if is_provable || is_noise || sweep.gain <= forcing * forcing * subproblem.gain {
+            let left = if is_provable { accuracy.of_hessian } else { forcing }
+                * (subproblem.gain / goal.reference).sqrt();
+            return is_noise || left <= 3.0 * goal.tolerance.max(1e-15);
+        }
+        if accuracy.of_set >= ROUGH.0 {
+            if round == ROUGH.1 {
+                break;
+            }
+            continue;
+        }
+        let (is_fast, is_unsettled) =
+            (sweep.gain < 0.1 * previous_gain, 20 * sweep.switches > order.len());
+        previous_gain = sweep.gain;
+        faces.pay_rent(subproblem.model.product_time(order.len()));
+        if (is_fast && !faces.has_factor()) || (is_unsettled && round % 8 < 7) {
+            continue;
+        }
+        let needed = (forcing * (subproblem.gain / sweep.gain).sqrt()).max(remaining.recip());
+        faces.improve(subproblem, (0.3 * needed).clamp(1e-6, 0.3));
+        previous_gain = 0.0;
+    }
+    false
+}
+
+/// A fixed pseudo-random permutation. In their given order, correlated neighbours undo each other.
+fn shuffle(order: &mut [usize], seed: usize) {
+    let mut state = seed as u64;
+    for last in 1..order.len() {
+        // Knuth's linear congruential generator for MMIX.
+        state =
+            state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        order.swap(last, (((state >> 32) * (last as u64 + 1)) >> 32) as usize);
+    }
+}

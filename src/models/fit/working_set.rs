@@ -1,0 +1,80 @@
+//! The weights that a proximal step may change: those in use, and about as many again of those that most
+//! violate their optimality condition, as in celer (Massias, Gramfort and Salmon, 2018).
+//!
+//! The duality gap is over all columns, so it is what finally rules the others out.
+
+use super::coordinates::TIE;
+use super::point::Point;
+use super::problem::Problem;
+
+/// The least number of weights that may enter in one step.
+const LEAST_GROWTH: usize = 64;
+
+pub struct WorkingSet {
+    /// The places of its weights among the coefficients, ascending.
+    pub ids: Vec<usize>,
+    /// For sparse data, some that are likely to be in a later set.
+    pub next: Vec<usize>,
+    /// How many unused weights violate their condition, in it and outside it.
+    entering: usize,
+    pub left_out: usize,
+}
+
+impl WorkingSet {
+    /// A `generous` set has more of the weights that may well enter during the step.
+    pub fn new(problem: &Problem<'_>, point: &Point, generous: bool) -> Self {
+        let (mut ids, mut candidates, l1) = (Vec::new(), Vec::new(), problem.penalty.l1);
+        let nearly = if generous || problem.design.is_sparse() { 0.7 } else { 0.9 };
+        let terms = problem.penalty.terms(problem.outputs()).zip(point.weights(problem));
+        for (id, ((term, &weight), &slope)) in terms.zip(&point.gradient).enumerate() {
+            if weight == 0.0 && slope.abs() <= nearly * l1 {
+                continue;
+            }
+            if term.smooth_interval(weight).is_some() {
+                ids.push(id);
+                continue;
+            }
+            // The steepest rate of descent within the bounds.
+            let descent = |sign: f64| -sign * slope - term.slope_along(weight, sign);
+            let up = if weight < term.bounds[1] { descent(1.0) } else { f64::NEG_INFINITY };
+            let rate = if weight > term.bounds[0] { up.max(descent(-1.0)) } else { up };
+            if rate > (nearly - 1.0) * l1 {
+                candidates.push((rate, id));
+            }
+        }
+        let violators = candidates.iter().filter(|(rate, _)| *rate > (TIE - 1.0) * l1).count();
+        // Sparse columns hardly overlap, so most that violate their condition will stay in use.
+        let most_used = violators.min(problem.design.rows());
+        let room = match problem.design.is_sparse() {
+            true => (2 * ids.len()).max(most_used / 4),
+            false if generous => ids.len().max(2 * LEAST_GROWTH),
+            false => ids.len().max(most_used.min(2048) / 8),
+        };
+        // A weight that is not even near its threshold is only a guess for later.
+        let near = candidates.iter().filter(|(rate, _)| generous || *rate > -0.1 * l1).count();
+        let (breadth, room) = (room.max(LEAST_GROWTH), room.max(LEAST_GROWTH).min(near));
+        let mut keep_best = |count: usize| {
+            if candidates.len() > count {
+                candidates
+                    .select_nth_unstable_by(count, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+                candidates.truncate(count);
+            }
+            candidates.iter().map(|(_, id)| *id).collect::<Vec<usize>>()
+        };
+        let next = if problem.design.is_sparse() { keep_best(4 * breadth) } else { Vec::new() };
+        ids.extend(keep_best(room));
+        ids.sort_unstable();
+        Self { ids, next, entering: violators.min(room), left_out: violators.saturating_sub(room) }
+    }
+
+    /// A guess at the share of a step that the weights outside the set will undo. The more enter now, the more
+    /// will follow them.
+    pub fn error(&self) -> f64 {
+        match self.entering as f64 / self.ids.len().max(1) as f64 {
+            _ if self.left_out > 0 => 0.1,
+            _ if self.entering < LEAST_GROWTH => 0.0,
+            share if share > 0.2 => 0.05,
+            _ => 0.02,
+        }
+    }
+}
