@@ -1,4 +1,5 @@
-//! How near a pass over the data comes to the memory's bandwidth, and how a fit grows with the rows.
+//! How near a pass over the data comes to the memory's bandwidth, and how fits grow with the rows, the
+//! classes and the penalties on a path.
 
 #[path = "../tests/common/allocations.rs"]
 mod allocations;
@@ -8,10 +9,10 @@ mod support;
 
 use argmin::core::{CostFunction, Gradient};
 use delta_secant::autodiff::Graph;
-use delta_secant::models::Logistic;
-use ndarray::{Array2, ArrayView1};
+use delta_secant::models::{Kind, LeastSquares, Logistic, Model, Multinomial};
+use ndarray::{Array1, Array2, ArrayView1, Axis};
 use rayon::prelude::*;
-use support::data::{classification, normal_vector};
+use support::data::{classification, normal_matrix, normal_vector, regression};
 
 const COLUMNS: usize = 200;
 
@@ -47,37 +48,93 @@ fn bandwidth(features: &Array2<f64>) {
     );
 }
 
-fn main() {
-    let sets = [100_000, 1_000_000].map(|rows| classification(rows, COLUMNS, 0));
-    println!("| Threads | Plain sum, GB/s | X·w | Xᵀ·r |\n|---|---|---|---|");
-    bandwidth(&sets[1].0);
-    common::on_threads(1, || bandwidth(&sets[1].0));
-
-    let fit = |set: usize| {
-        let fit = Logistic::new(&sets[set].0, sets[set].1.view())
-            .unwrap()
-            .with_l2(1.0)
-            .unwrap()
-            .fit()
-            .unwrap();
-        assert!(fit.report().converged());
-        fit.report().iterations as f64
-    };
+/// Prints the cost of a small fit and of one ten times its size. `fit` gives the number of scores.
+fn growth(name: &str, fit: impl Fn(usize) -> f64) {
     let seconds = common::fastest(3, 1, [&mut || fit(0), &mut || fit(1)]);
-    let data = [0, 1].map(|set| 8.0 * sets[set].0.len() as f64);
-    let peaks = [0, 1].map(|set| data[set] + allocations::measure(|| fit(set)).1 as f64);
+    let mut scores = 0.0;
+    let bytes = allocations::measure(|| scores = fit(1)).1 as f64;
+    let [small, large] = seconds.map(|seconds| 1e3 * seconds);
     println!(
-        "\n| Rows | Iterations | Seconds | Peak memory, MB | Peak ÷ data |\n|---|---|---|---|---|"
+        "| {name} | {small:.0} | {large:.0} | {:.1} | {:.1} |",
+        large / small,
+        bytes / 8.0 / scores
     );
-    for set in [0, 1] {
-        let (rows, peak) = (sets[set].0.nrows(), peaks[set]);
-        println!(
-            "| {rows} | {} | {:.2} | {:.0} | {:.2} |",
-            fit(set),
-            seconds[set],
-            peak / 1e6,
-            peak / data[set]
-        );
+}
+
+fn growth_with_rows(sets: &[(Array2<f64>, Array1<bool>); 2]) {
+    growth(
+        &format!("Logistic, {} columns: 100,000 and 1,000,000 rows", sets[0].0.ncols()),
+        |set| {
+            let (features, labels) = &sets[set];
+            assert!(
+                Logistic::new(features, labels)
+                    .unwrap()
+                    .with_l2(1.0)
+                    .unwrap()
+                    .fit()
+                    .unwrap()
+                    .report()
+                    .converged()
+            );
+            labels.len() as f64
+        },
+    );
+}
+
+fn growth_with_classes() {
+    let features = normal_matrix(10_000, 20, 0);
+    let labels = [50, 500].map(|classes| {
+        let scores =
+            features.dot(&normal_matrix(20, classes, 1)) * 0.3 + normal_matrix(10_000, classes, 2);
+        let mut labels = scores.map_axis(Axis(1), |row| {
+            (0..classes).max_by(|&a, &b| row[a].total_cmp(&row[b])).unwrap()
+        });
+        // No class is left empty.
+        (0..classes).for_each(|class| labels[class] = class);
+        labels
+    });
+    growth("Multinomial, 10,000 × 20: 50 and 500 classes", |set| {
+        let fit =
+            Multinomial::new(&features, &labels[set]).unwrap().with_l2(1.0).unwrap().fit().unwrap();
+        assert!(fit.report().converged());
+        (features.nrows() * fit.intercept().len()) as f64
+    });
+}
+
+/// Prints the time of the default path, and of a cold fit at its last penalty.
+fn path_cost<'a, K: Kind>(name: &str, model: impl Fn() -> Model<'a, K>) {
+    let path = model().path().unwrap();
+    assert!(path.fits().iter().all(|fit| fit.report().converged()));
+    let mut cold = || model().with_l1(path.penalties()[99]).unwrap().fit().unwrap().gap();
+    let [cold, path] =
+        common::fastest(3, 1, [&mut cold, &mut || model().path().unwrap().penalties()[0]]);
+    println!("| {name} | {:.1} | {:.0} | {:.1} |", 1e3 * cold, 1e3 * path, path / cold);
+}
+
+fn main() {
+    let sets = |columns| [100_000, 1_000_000].map(|rows| classification(rows, columns, 0));
+    let large = sets(COLUMNS);
+    println!("| Threads | Plain sum, GB/s | X·w | Xᵀ·r |\n|---|---|---|---|");
+    bandwidth(&large[1].0);
+    common::on_threads(1, || bandwidth(&large[1].0));
+
+    println!(
+        "\n| Fits | Small, ms | Large, ms | Ratio | Numbers held for each score |\n|---|---|---|---|---|"
+    );
+    growth_with_rows(&large);
+    drop(large);
+    growth_with_rows(&sets(10));
+    growth_with_classes();
+
+    println!("\n| Model | Cold fit, ms | Path, ms | Ratio |\n|---|---|---|---|");
+    for (rows, columns) in [(300, 3000), (10_000, 300)] {
+        let (features, scores) = regression(rows, columns, 0);
+        let labels = scores.mapv(|score| score > 0.0);
+        path_cost(&format!("Lasso, {rows} × {columns}"), || {
+            LeastSquares::new(&features, &scores).unwrap()
+        });
+        path_cost(&format!("Logistic, {rows} × {columns}"), || {
+            Logistic::new(&features, &labels).unwrap()
+        });
     }
-    println!("| ratio | | {:.1} | {:.1} | |", seconds[1] / seconds[0], peaks[1] / peaks[0]);
 }

@@ -7,6 +7,7 @@ mod common;
 use allocations::measure;
 use argmin::core::{CostFunction, Gradient};
 use common::data::{classification, normal_vector};
+use delta_secant::autodiff::Data;
 use delta_secant::models::{Logistic, Multinomial};
 use delta_secant::{Objective, QuasiExactLineSearch, minimize_scalar};
 
@@ -48,9 +49,31 @@ fn a_fit_does_not_copy_contiguous_data() {
     }
 }
 
+fn a_fit_holds_at_most_eight_numbers_for_each_row_and_score() {
+    let (rows, classes) = (60_000, 4);
+    let (features, labels) = classification(rows, 6, 0);
+    let (weights, many) =
+        (normal_vector(rows, 1).abs(), ndarray::Array1::from_shape_fn(rows, |row| row % classes));
+    let by_columns = sprs::CsMat::csc_from_dense(features.view(), 0.5);
+    for data in [Data::from(&features), Data::from(&by_columns)] {
+        let model =
+            || Logistic::new(data.clone(), &labels).unwrap().with_sample_weights(&weights).unwrap();
+        let binary = measure(|| model().fit().unwrap()).1;
+        let multinomial =
+            measure(|| Multinomial::new(data.clone(), &many).unwrap().fit().unwrap()).1;
+        // The buffers of the Newton system do not grow with the rows.
+        let (allowed, buffers) = (8 * 8 * rows, 1 << 20);
+        assert!(
+            binary <= allowed + buffers && multinomial <= allowed * classes + buffers,
+            "{binary}, {multinomial}"
+        );
+    }
+}
+
 #[test]
 fn memory_use() {
     searches_never_allocate();
     a_warm_loss_allocates_only_the_gradient_that_it_returns();
     a_fit_does_not_copy_contiguous_data();
+    a_fit_holds_at_most_eight_numbers_for_each_row_and_score();
 }
