@@ -11,7 +11,7 @@
 #![cfg_attr(
     feature = "solvers",
     doc = "| Write a loss without its gradient | [`autodiff`] |
-| Minimise in one call | [`minimize`] |
+| Minimise in one call, also with bounds or kinks | [`minimize`] |
 | Run a solver of ours in an `Executor` | [`SteepestDescent`], [`Lbfgs`], [`Newton`], [`FrankWolfe`] |
 | Fit a linear model | [`models`] |
 | Count queries | [`trace`] |"
@@ -26,7 +26,9 @@
 //!
 //! Every proof assumes that the function is convex. The versions of `argmin`, `ndarray` and `sprs`
 //! that fit together are re-exported. With `default-features = false` only the line searches and
-//! the scalar searches are compiled; the features `solvers` and `plot` add the rest.
+//! the scalar searches are compiled; the features `solvers` and `plot` add the rest. The
+//! optional feature `ndarray_v0_17` accepts the arrays of ndarray 0.17, and `linfa` makes the models
+//! linfa estimators.
 
 // From the top layer down: a module imports only from those below it.
 #[cfg(feature = "plot")]
@@ -110,4 +112,11 @@ mod manual {
     struct Autodiff;
     #[doc = include_str!("../docs/models.md")]
     struct Models;
+    #[doc = include_str!("../docs/kinks.md")]
+    struct Kinks;
+    #[doc = include_str!("../docs/limits.md")]
+    struct Limits;
+    #[cfg(all(feature = "ndarray_v0_17", feature = "linfa"))]
+    #[doc = include_str!("../docs/ecosystem.md")]
+    struct Ecosystem;
 }

@@ -86,8 +86,8 @@ where
             moved[coordinate] = x;
             Ok(widen(problem.cost(&P::from_entries(moved))?))
         };
-        let (measured, doubt) = measure_slope(entries[coordinate], value, cost_at)?;
-        let excess = (widen(claimed) - measured).abs() - doubt;
+        let (measured, uncertainty) = measure_slope(entries[coordinate], value, cost_at)?;
+        let excess = (widen(claimed) - measured).abs() - uncertainty;
         let error = match excess {
             ..=0.0 => 0.0,
             _ if excess.is_finite() => excess / measured.abs().max(widen(claimed).abs()),

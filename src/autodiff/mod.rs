@@ -1,7 +1,8 @@
 //! Reverse-mode autodiff over ndarray: write a loss once, get an argmin problem.
 //!
-//! The graph knows which nodes are affine in the parameters. That lets it restrict the loss to a
-//! line, where a probe no longer touches the data matrix, and lets it prove the loss convex.
+//! The graph knows which nodes are affine in the parameters. So it can evaluate the loss along a
+//! line without touching the data matrix. It can also prove the loss convex, and it knows where the
+//! loss has kinks, which lets [`minimize`](crate::minimize) solve such a loss without smoothing.
 //!
 //! ```
 //! use delta_secant::autodiff::Graph;

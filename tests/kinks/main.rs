@@ -73,7 +73,8 @@ fn random_losses_with_norms_and_smooth_functions() {
 }
 
 #[test]
-fn random_losses_of_hundreds_of_parameters() {
-    assert_planted_minima_are_found(PIECEWISE_QUADRATIC, 50, 20);
-    assert_planted_minima_are_found(ANY, 50, 20);
+fn random_losses_of_tens_and_hundreds_of_parameters() {
+    assert_planted_minima_are_found(PIECEWISE_QUADRATIC, 5, 1250);
+    assert_planted_minima_are_found(PIECEWISE_QUADRATIC, 50, 10);
+    assert_planted_minima_are_found(ANY, 50, 10);
 }

@@ -171,6 +171,14 @@ fn bounds_are_met_exactly_and_never_crossed() {
     assert_solves_within(&loss, &found, 1.1 + 8.7 + 5.0);
     assert_eq!(found.x, array![0.1, 0.3, 0.5, 2.0, 3.0]);
 
+    let (slope, far) =
+        (loss_of(2, |x| x.abs() * 0.5 - x), Minimizer::new().with_bounds([-1.0; 2], [1e15, 1e3]));
+    assert_solves_within(
+        &slope,
+        &far.unwrap().minimize(&slope, slope.zeros()).unwrap(),
+        -0.5 * (1e15 + 1e3),
+    );
+
     let all_fixed = Minimizer::new().with_bounds([1.0; 5], [1.0; 5]).unwrap();
     assert_solves_within(&loss, &all_fixed.minimize(&loss, loss.zeros()).unwrap(), 18.5);
     // The start is on the edge of the domain, where the slope is infinite.

@@ -50,9 +50,6 @@ fn compare(kind: &str, rows: usize, columns: usize, seed: u64) {
         let loss = model.loss();
         delta_secant::minimize(&loss, loss.zeros()).unwrap().report
     });
-    if std::env::var("OURS").is_ok() {
-        return println!("{kind} {rows} {columns}: {ours:.4} {report}");
-    }
     let (program, building) = timed(|| model.program());
     let gram = if kind.contains("lasso") && rows >= columns { building } else { 0.0 };
     let runs = ["qdldl", "faer"].map(|method| timed(program.job(method)));

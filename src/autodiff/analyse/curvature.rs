@@ -96,7 +96,7 @@ impl Facts {
     }
 
     fn times_sign(self, sign: Proven) -> Self {
-        // Zero times a curve is not affine: it keeps the curve's domain, and has to be evaluated.
+        // Zero times a nonlinear function is not affine: it keeps that domain, and has to be evaluated.
         let convexity = self.convexity.times(if sign == BOTH { UP } else { sign });
         Self { convexity, sign: self.sign.times(sign) }
     }

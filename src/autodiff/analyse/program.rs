@@ -32,7 +32,7 @@ pub(crate) struct Program<'a, F> {
     /// The operations that are affine in the parameters, and all the others.
     pub affine: Vec<usize>,
     pub nonlinear: Vec<usize>,
-    /// The affine nodes that the rest reads: all that a line has to carry.
+    /// The affine nodes that nonlinear ones read. Only these are updated along a line.
     pub frontier: Vec<usize>,
     /// The operations whose tangent a Hessian-vector product reads.
     pub tangent_nodes: Vec<usize>,

@@ -82,13 +82,17 @@ impl<F: Real> Kinked<F> for KinkedGraph<'_, '_, F> {
 
     fn is_smooth_at(&self, point: &[F]) -> bool {
         self.at(point, Stage::Gradient, |workspace| {
-            let least = NEAR * widen(workspace.loss(self.program)).abs() / self.kink_count() as f64;
+            let loss = widen(workspace.loss(self.program)).abs();
+            let least = NEAR * loss / self.kink_count() as f64;
+            // A term this large has cancelled against others, and left the loss to rounding.
+            let most = loss / widen(F::epsilon()).sqrt();
             self.kinks.iter().all(|&node| {
                 let mut adjoints =
                     workspace.adjoints.get(node).unwrap_or_default().iter().enumerate();
                 adjoints.all(|(entry, &adjoint)| {
-                    let change = adjoint * self.distance(workspace, node, entry);
-                    adjoint.is_zero() || widen(change).abs() > least
+                    let change = widen(adjoint * self.distance(workspace, node, entry)).abs();
+                    let term = widen(adjoint * workspace.evaluation.values[node][entry]).abs();
+                    adjoint.is_zero() || (change > least && term <= most)
                 })
             })
         })

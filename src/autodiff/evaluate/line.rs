@@ -9,8 +9,8 @@ use crate::kernel::vector::{add_scaled, norm, set_along};
 use crate::objective::Line;
 use crate::precision::narrow;
 
-/// Carried values are computed afresh before their rounding can exceed about this many units in the
-/// last place of their norm. On a steady run that is one extra pass in as many iterations.
+/// Affine nodes are updated step by step, and recomputed before the rounding errors of that can exceed
+/// about this many units in the last place of their norm. That is one extra pass in as many iterations.
 const DRIFT_LIMIT: f64 = 64.0;
 
 pub(crate) struct Restriction<'s, 'a, F: Real> {
@@ -85,7 +85,7 @@ impl<F: Real> Drop for Restriction<'_, '_, F> {
     }
 }
 
-/// Makes the end of the step the workspace's point, unless the carried values may have drifted.
+/// Makes the end of the step the workspace's point, unless rounding errors may have added up.
 fn carry<F: Real>(program: &Program<'_, F>, workspace: &mut Workspace<F>, step: F) {
     let values = &mut workspace.evaluation.values;
     for block in

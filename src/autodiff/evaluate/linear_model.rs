@@ -129,7 +129,7 @@ impl LinearModel {
             entries.zip(&squares).for_each(|(entry, &square)| *entry = square);
         });
         // Softmax scores can all rise together at no cost but the penalty's. With one scale for
-        // all classes, conjugate gradients never stray into those shallow directions.
+        // all classes, conjugate gradients never enter those directions of small curvature.
         if outputs > 1 && self.ignores_common_shift(program, workspace, outputs) {
             for classes in out[block.range()].chunks_mut(outputs) {
                 let sum = classes.iter().fold(F::zero(), |sum, &entry| sum + entry);

@@ -16,8 +16,8 @@ pub(crate) struct Local<'s, 'a, F> {
     pub slopes: &'s [F],
 }
 
-/// A product in which zero wins over infinity: a path that carries nothing adds nothing, even
-/// through the vertical tangent of a square root.
+/// A product for the chain rule, in which 0·∞ = 0: a derivative of 0 stays 0, even through the
+/// infinite slope of a square root at 0.
 #[inline(always)]
 pub(crate) fn chain<F: Real>(a: F, b: F) -> F {
     if a == F::zero() || b == F::zero() { F::zero() } else { a * b }

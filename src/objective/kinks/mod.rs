@@ -21,7 +21,7 @@ pub trait Kinked<F> {
     /// Whether the minimum is likely to lie on no kink, so that plain descent is worth a try.
     fn suits_descent(&self, start: &[F]) -> bool;
 
-    /// Whether `point` is well away from every kink.
+    /// Whether `point` is well away from every kink, with a loss that is not lost to cancellation.
     fn is_smooth_at(&self, point: &[F]) -> bool;
 
     /// The epigraph form, with each parameter that has a value in `fixed` made a constant. `None` if

@@ -6,7 +6,7 @@
 //! order for another. No term is negative, so nothing large cancels.
 
 use super::iterate::Iteration;
-use super::linearised::{Linearised, Magnitudes, Step};
+use super::linearised::{Linearised, Magnitudes, Scaling, Step};
 use super::problem::{Point, Problem};
 use crate::kernel::vector::{add_scaled, dot};
 use crate::objective::kinks::Cone;
@@ -15,10 +15,13 @@ use crate::precision::Precision;
 /// An entry of ∇L + H·d counts as 0 below this share of the sum of its terms' magnitudes. The proof is
 /// then exact for data that differ from the given ones by as little.
 const STATIONARY: f64 = 64.0 * f64::EPSILON;
+/// The entry for a kink's own variable may be this much larger. It is the amount by which the kink's
+/// multipliers miss their sum, and the other entries already include making up for it.
+const LAXER_FOR_KINKS: f64 = 1e4;
 /// The rounding of a loss, in units in the last place of the sum of its terms' magnitudes.
 const ROUNDING: f64 = 8.0;
 /// How often the multipliers are corrected and put back in their cones.
-const ROUNDS: usize = 6;
+const ROUNDS: usize = 8;
 
 /// A way to guess the minimum from the predictor step.
 ///
@@ -209,7 +212,7 @@ impl Iteration<'_, '_> {
             let proof = |gap: f64| allowances.proof(gap).map(|proof| proof.min(most));
             let first_gap = dot(&point.slacks, &duals);
             if point.value.is_finite() && proof(first_gap) > known {
-                let gap = self.duality_gap(&point, duals, dropped, &magnitudes.gradient);
+                let gap = self.duality_gap(&point, (duals, dropped), &magnitudes.gradient);
                 if let Some(proof) = gap.and_then(proof).filter(|proof| Some(*proof) > known) {
                     best = Some((proof, point.clone()));
                 }
@@ -228,34 +231,63 @@ impl Iteration<'_, '_> {
     fn duality_gap(
         &mut self,
         point: &Point,
-        mut duals: Vec<f64>,
-        dropped: Vec<bool>,
+        (mut duals, mut dropped): (Vec<f64>, Vec<bool>),
         magnitudes: &[f64],
     ) -> Option<f64> {
         let Linearised { problem, scaling, .. } = *self.model;
-        let mut model = Linearised::new(problem, point, scaling, &duals);
-        model.dropped = dropped;
-        let mut total = Step::zero(problem);
+        let (mut total, mut magnitudes) = (Step::zero(problem), magnitudes.to_vec());
+        problem.for_each_cell(|cell| magnitudes[cell.atom] *= LAXER_FOR_KINKS);
+        let (first_duals, mut own_scaling) = (duals.clone(), None);
+        let is_below = |residual: &[f64], share: f64| {
+            residual
+                .iter()
+                .zip(&magnitudes)
+                .all(|(entry, magnitude)| entry.abs() <= share * magnitude)
+        };
+        let mut gap = None;
         for _ in 0..ROUNDS {
-            let is_below = |residual: &[f64], share: f64| {
-                residual
-                    .iter()
-                    .zip(magnitudes)
-                    .all(|(entry, magnitude)| entry.abs() <= share * magnitude)
-            };
+            let mut model = Linearised::new(
+                problem,
+                point,
+                own_scaling.as_ref().unwrap_or(scaling),
+                &first_duals,
+            );
+            model.dropped.clone_from(&dropped);
             let gradient = model.gradient(&duals, &total.curvatures);
             if is_below(&gradient, STATIONARY) {
-                return Some(dot(&point.slacks, &duals) + total.curvature().abs());
+                gap = Some(dot(&point.slacks, &duals) + total.curvature().abs());
+                break;
+            }
+            if own_scaling.is_some() && self.system.refactorise(&model).is_none() {
+                break;
             }
             let mut step = Step::zero(problem);
             let is_solved = |residual: &[f64], _| is_below(residual, 0.5 * STATIONARY);
-            if !self.system.solve([&model, self.model], gradient, &mut step, is_solved) {
-                return None;
+            let is_solved = self.system.solve([&model, self.model], gradient, &mut step, is_solved);
+            if is_solved {
+                total.add(1.0, &step);
+                add_scaled(&mut duals, 1.0, &step.duals);
+                project(problem, &mut duals, (self.duals, 0.0), &mut dropped);
+            } else if own_scaling.is_some() {
+                break;
             }
-            total.add(1.0, &step);
-            add_scaled(&mut duals, 1.0, &step.duals);
-            project(problem, &mut duals, (self.duals, 0.0), &mut model.dropped);
+            if !is_solved || own_scaling.is_some() {
+                own_scaling = Some(self.scaling_without(&dropped));
+            }
         }
-        None
+        if own_scaling.is_some() {
+            self.system.refactorise(self.model);
+        }
+        gap
+    }
+
+    /// In a direction that only dropped multipliers hold, the iteration's factorisation is a poor
+    /// preconditioner. This is the scaling for a better one.
+    fn scaling_without(&self, dropped: &[bool]) -> Scaling {
+        let kept = |(&y, &is_dropped): (&f64, &bool)| {
+            if is_dropped { f64::EPSILON.powi(2) * y } else { y }
+        };
+        let duals: Vec<f64> = self.duals.iter().zip(dropped).map(kept).collect();
+        Scaling::new(self.model.problem, &self.model.point.slacks, &duals)
     }
 }

@@ -68,10 +68,11 @@ impl Pace {
             || (problem.can_be_guarded && self.short_steps >= MOST_SHORT_STEPS)
     }
 
-    /// Short steps towards a value far more than the gap below mean that the gap is too small.
-    fn takes_restart(&mut self, gap: f64, predicted_fall: f64, loss: f64) -> bool {
+    /// Short steps towards a far lower value mean that the gap is too small. A predicted fall of
+    /// up to `degree` times the gap can come from unbalanced multipliers alone.
+    fn takes_restart(&mut self, gap: f64, (predicted_fall, degree): (f64, f64), loss: f64) -> bool {
         let restarts = self.short_steps_in_a_row >= 2
-            && SHORT * predicted_fall > gap
+            && predicted_fall > degree.max(SHORT.recip()) * gap
             && loss < self.restart_below;
         if restarts {
             (self.short_steps_in_a_row, self.restart_below, self.mark.1) =
@@ -137,7 +138,7 @@ pub(super) fn run(
         let (Some(advance), Stop::Stalled) = (advance, outcome.stop) else { break };
         (point, duals) = (advance.point, advance.duals);
         pace.note(outcome.iterations, (gap, point.value), advance.length);
-        if pace.takes_restart(gap, -predictor.value, outcome.best.value) {
+        if pace.takes_restart(gap, (-predictor.value, problem.degree), outcome.best.value) {
             (point, duals) =
                 interior(problem, &outcome.best, WIDENING * gap).unwrap_or((point, duals));
         }

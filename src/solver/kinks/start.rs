@@ -52,12 +52,18 @@ pub(super) fn interior(
 
     // Each kink shares its derivative equally between its pieces.
     let slopes: Vec<f64> = problem.shared_derivatives(&loose).into_iter().map(f64::abs).collect();
-    let (mut duals, mut spread) = (vec![0.0; problem.slacks], 0.0);
-    problem.for_each_cell(|cell| {
-        let share = slopes[cell.atom] / cell.cone.degree() as f64;
-        duals[cell.slacks.clone()].fill(share);
-        spread += share * tight.slacks[cell.slacks].iter().take(cell.cone.degree()).sum::<f64>();
-    });
+    let (mut duals, mut spread) = (vec![0.0; problem.slacks], 0.0_f64);
+    for placed in &problem.stages {
+        // The mean of s∘y in this stage. With a smaller μ, its multipliers would fall short of that.
+        let (mut sum, mut degree) = (0.0, 0);
+        for cell in placed.cells() {
+            let share = slopes[cell.atom] / cell.cone.degree() as f64;
+            duals[cell.slacks.clone()].fill(share);
+            sum += share * tight.slacks[cell.slacks].iter().take(cell.cone.degree()).sum::<f64>();
+            degree += cell.cone.degree();
+        }
+        spread = spread.max(sum / degree.max(1) as f64 * problem.degree);
+    }
     let gap = (tight.value - problem.objective.offsets[0]).abs().max(spread).max(least_gap);
     let gap = if is_usable(gap) { gap } else { 1.0 };
     let mu = gap / problem.degree;

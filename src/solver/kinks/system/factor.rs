@@ -13,8 +13,10 @@ use crate::kernel::{Strided, dense};
 use crate::objective::kinks::{Cone, Kind};
 use crate::solver::kinks::problem::Problem;
 
-/// A term with more entries than this outside the core gets a border.
+/// A term with more entries than this outside the core gets a border, unless there are few
+/// parameters.
 const LONG_TERM: usize = 64;
+const FEW_PARAMETERS: usize = 500;
 /// A pivot is at least this share of what borders keep off its diagonal entry.
 const BORDER_FLOOR: f64 = 1e-12;
 /// The terms that fill much of the core go into it by matrix products, this many at a time.
@@ -59,6 +61,15 @@ fn initial_roles(problem: &Problem<'_>, terms: &Terms, treatments: &[Treatment])
     for product in products(problem, treatments, Treatment::Fold) {
         roles[product.atoms].fill(Role::Folded);
         product.input.indices().iter().for_each(|&index| roles[index as usize] = Role::Core);
+    }
+    // Borders are less accurate than a dense matrix, so they are used only where they save much.
+    let (rows, parameters) = (&terms.rows, problem.parameters());
+    let in_term =
+        |term: usize| rows.entries(term).map(|entry| entry.0).filter(|&index| index < parameters);
+    let long: Vec<usize> =
+        (0..rows.len()).filter(|&term| in_term(term).count() > LONG_TERM).collect();
+    if parameters <= FEW_PARAMETERS.max(2 * long.len()) {
+        long.into_iter().flat_map(in_term).for_each(|index| roles[index] = Role::Core);
     }
     roles
 }
@@ -207,9 +218,9 @@ impl Factor {
     }
 
     /// Adds the column at a position, from the diagonal down, to `out`, whose first entry is for the
-    /// position `first`. Returns the sum of the magnitudes of the terms of the diagonal entry.
+    /// position `first`. The diagonal entry is raised by the rounding of its terms, which may cancel.
     #[inline]
-    fn add_column(&self, at: usize, out: &mut [f64], first: usize) -> f64 {
+    fn add_column(&self, at: usize, out: &mut [f64], first: usize) {
         let mut magnitude = 0.0;
         for &entry in self.occurrences.get(at) {
             let (entry, tail) = (entry as usize, self.tail(entry as usize));
@@ -223,7 +234,7 @@ impl Factor {
             let root = self.weights[self.owners[entry as usize] as usize].sqrt();
             out[row as usize - first] += root * self.values[entry as usize];
         }
-        magnitude
+        out[at - first] += 16.0 * f64::EPSILON * magnitude;
     }
 
     /// For each unknown, what is added to its diagonal entry and the least size of its pivot.
@@ -269,11 +280,11 @@ impl Factor {
         let mut work = vec![0.0; self.unknowns.len()];
         for at in 0..self.first_core {
             let (index, column) = (self.unknowns[at] as usize, self.column(at));
-            let magnitude = self.add_column(at, &mut work, 0);
+            self.add_column(at, &mut work, 0);
             let mut scale = 1.0;
             if at < self.first_folded {
                 let pivot = (std::mem::take(&mut work[at]) + added[index]).abs();
-                let size = pivot.max(floors[index]).max(8.0 * f64::EPSILON * magnitude);
+                let size = pivot.max(floors[index]);
                 // An unknown without any curvature has no scale of its own.
                 let size = if size > f64::MIN_POSITIVE { size } else { 1.0 };
                 let pivot = if index >= self.first_border { -size } else { size };

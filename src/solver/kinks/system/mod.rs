@@ -24,8 +24,8 @@ const LARGE_ORDER: usize = 1000;
 /// Rows with at most this many entries, as in a difference operator, give a sparse factor.
 const SHORT_ROW: usize = 5;
 /// Iterations allowed with a factorisation, before a diagonal is given up for one, and without one.
-/// An eighth of that may pass without the residual's energy halving.
-const ITERATIONS: [usize; 3] = [40, 150, 3000];
+/// A sixth of that may pass without the residual's energy halving.
+const ITERATIONS: [usize; 3] = [24, 150, 3000];
 
 /// Rounding errors of the gradient must not drive long steps in directions without curvature. So the
 /// diagonal gets this share of g²/gap, which is about the curvature of active constraints whose
@@ -118,7 +118,8 @@ impl System {
         self.refactorise(model)
     }
 
-    fn refactorise(&mut self, model: &Linearised<'_, '_>) -> Option<()> {
+    /// Factorises another model's matrix, with the same shifts.
+    pub fn refactorise(&mut self, model: &Linearised<'_, '_>) -> Option<()> {
         self.terms.collect(model, &self.treatments)?;
         self.factor.as_mut()?.factorise(model.problem, &self.terms, &self.treatments, &self.shifts)
     }
@@ -194,7 +195,7 @@ impl System {
             }
             if energy < 0.5 * least_energy {
                 (least_energy, least_at) = (energy, iteration);
-            } else if iteration > least_at + limit / 8 {
+            } else if iteration > least_at + limit / 6 {
                 return false;
             }
             let beta = energy / last_energy;
