@@ -5,11 +5,13 @@
 mod model;
 mod problems;
 
+use clarabel::solver::SolverStatus;
 use delta_secant::argmin::core::CostFunction;
 use std::time::Instant;
 
-const TABLE: [(&str, usize, usize); 18] = [
+const TABLE: [(&str, usize, usize); 19] = [
     ("absolute error", 1000, 10),
+    ("absolute error", 10_000, 50),
     ("absolute error", 100_000, 50),
     ("quantile", 10_000, 20),
     ("quantile", 100_000, 50),
@@ -53,7 +55,10 @@ fn compare(kind: &str, rows: usize, columns: usize, seed: u64) {
     let (program, building) = timed(|| model.program());
     let gram = if kind.contains("lasso") && rows >= columns { building } else { 0.0 };
     let runs = ["qdldl", "faer"].map(|method| timed(program.job(method)));
-    let ((mut x, status), theirs) = runs.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).unwrap();
+    let ((mut x, status), theirs) = runs
+        .into_iter()
+        .min_by_key(|((_, status), time)| (*status != SolverStatus::Solved, time.to_bits()))
+        .unwrap();
     x.truncate(model.columns * model.outputs);
     let excess = model.loss().cost(&x.into()).unwrap() / report.value - 1.0;
     let theirs = theirs + gram;

@@ -8,6 +8,9 @@ use delta_secant::autodiff::{Expr, Graph, Loss};
 use delta_secant::ndarray::{Array1, Array2, Axis};
 use delta_secant::sprs::CsMat;
 
+/// The seconds after which Clarabel is stopped.
+const TIME_LIMIT: f64 = 15.0;
+
 pub enum Matrix {
     Identity,
     Dense(Array2<f64>),
@@ -191,8 +194,12 @@ impl Program {
         let a = compressed(self.sides.len(), size, &self.constraints);
         move || {
             let mut settings = DefaultSettingsBuilder::default();
-            let settings =
-                settings.verbose(false).direct_solve_method(method.to_owned()).build().unwrap();
+            let settings = settings
+                .verbose(false)
+                .time_limit(TIME_LIMIT)
+                .direct_solve_method(method.to_owned())
+                .build()
+                .unwrap();
             let mut solver =
                 DefaultSolver::new(&p, &self.linear, &a, &self.sides, &self.cones, settings)
                     .unwrap();
