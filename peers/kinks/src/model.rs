@@ -5,7 +5,7 @@ use clarabel::solver::{
     DefaultSettingsBuilder, DefaultSolver, IPSolver, SolverStatus, SupportedConeT,
 };
 use delta_secant::autodiff::{Expr, Graph, Loss};
-use delta_secant::ndarray::{Array1, Array2, Axis};
+use delta_secant::ndarray::{Array1, Array2, Axis, aview_mut1};
 use delta_secant::sprs::CsMat;
 
 /// The seconds after which Clarabel is stopped.
@@ -134,10 +134,9 @@ impl Program {
             let gram = matrix.t().dot(matrix);
             let upper = gram.indexed_iter().filter(|((i, j), _)| i <= j);
             self.quadratic.extend(upper.map(|((i, j), x)| (i, j, 2.0 * weight * x)));
-            self.linear
-                .iter_mut()
-                .zip(matrix.t().dot(targets))
-                .for_each(|(q, x)| *q -= 2.0 * weight * x);
+            for (row, target) in matrix.rows().into_iter().zip(targets) {
+                aview_mut1(&mut self.linear[..row.len()]).scaled_add(-2.0 * weight * target, &row);
+            }
             return;
         }
         for (index, &target) in targets.iter().enumerate() {
