@@ -114,17 +114,33 @@ impl<T: Lane> Panels<T> {
         let (across, depth) = (self.width / 4, self.depth);
         let (out, centres) =
             (self.data[self.start..].as_chunks_mut::<4>().0, centre.as_chunks::<4>().0);
-        vectorised!(for group in 0..self.columns.div_ceil(4) {
+        let groups = self.columns.div_ceil(4);
+        // Long rows are read in order, which memory serves best.
+        if groups > 4
+            && centres.len() >= groups
+            && starts.iter().all(|start| start + 4 * groups <= source.len())
+        {
+            return vectorised!(
+                for (row, (&start, &scale)) in (top..).zip(starts.iter().zip(scales)) {
+                    let fours = &source[start..].as_chunks::<4>().0[..groups];
+                    for (panel, (fours, centres)) in
+                        fours.chunks(across).zip(centres.chunks(across)).enumerate()
+                    {
+                        let out = &mut out[(panel * depth + row) * across..];
+                        for ((out, &four), &centre) in out.iter_mut().zip(fours).zip(centres) {
+                            *out = scaled(four, centre, scale);
+                        }
+                    }
+                }
+            );
+        }
+        vectorised!(for group in 0..groups {
             let centre = centres.get(group).copied().unwrap_or_default();
             let mut at = (group / across * depth + top) * across + group % across;
             for (&start, &scale) in starts.iter().zip(scales) {
                 let entries = source.get(start + 4 * group..).unwrap_or(&[]);
                 let four = entries.first_chunk().copied().unwrap_or_else(|| padded(entries));
-                let mut packed = [T::default(); 4];
-                for lane in 0..4 {
-                    packed[lane] = T::nearest(scale * (four[lane] - centre[lane]));
-                }
-                (out[at], at) = (packed, at + across);
+                (out[at], at) = (scaled(four, centre, scale), at + across);
             }
         });
     }
@@ -140,6 +156,15 @@ impl<T: Lane> Panels<T> {
     fn panel(&self, first_column: usize) -> &[T] {
         &self.data[self.start + first_column * self.depth..][..self.width * self.depth]
     }
+}
+
+#[inline(always)]
+fn scaled<T: Lane>(four: [f64; 4], centre: [f64; 4], scale: f64) -> [T; 4] {
+    let mut packed = [T::default(); 4];
+    for lane in 0..4 {
+        packed[lane] = T::nearest(scale * (four[lane] - centre[lane]));
+    }
+    packed
 }
 
 #[cold]

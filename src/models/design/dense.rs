@@ -153,7 +153,7 @@ impl Design for Dense<'_> {
         match outputs {
             1 if self.by_columns => 2048,
             1 => (BLOCK / self.columns.max(1)).clamp(4, 512).next_multiple_of(4),
-            _ => 64,
+            _ => (BLOCK / 2 / self.columns.max(outputs)).clamp(64, 256).next_multiple_of(4),
         }
     }
 

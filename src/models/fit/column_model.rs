@@ -117,7 +117,7 @@ impl Centred {
         sums.iter().sum()
     }
 
-    fn dot(&self, vector: &[f64]) -> f64 {
+    pub fn dot(&self, vector: &[f64]) -> f64 {
         match self.column.rows {
             None => dot(&self.column.values, vector),
             Some(_) => self.sum_with([vector, vector], |x, a, _| x * a),

@@ -24,10 +24,13 @@ pub fn is_worth(price: f64, spent: f64, forecast: f64) -> bool {
     price.is_finite() && 0.8 * forecast.min(10.0 * spent) + 0.3 * spent >= price
 }
 
-/// The iterations until the last of `energies` has fallen by `factor`, at the rate of the later half.
+/// The iterations until the last of `energies` has fallen by `factor`, at about the rate of the later half.
 pub fn iterations_left(energies: &[f64], factor: f64) -> f64 {
     let (last, middle) = (energies.len() - 1, (energies.len() - 1) / 2);
-    let rate = (energies[middle] / energies[last]).ln() / (last - middle) as f64;
+    // The energy can rise for a few iterations, so the lowest so far counts.
+    let lowest = |end: usize| energies[..=end].iter().copied().fold(f64::INFINITY, f64::min);
+    let rate_from = |first: usize| (lowest(first) / lowest(last)).ln() / (last - first) as f64;
+    let rate = rate_from(middle).max(0.5 * rate_from(0));
     factor.ln().max(0.0) / rate.max(0.01)
 }
 

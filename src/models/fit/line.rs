@@ -11,8 +11,11 @@ use crate::search::{Ray, StepSearch, StepSettings};
 
 /// Scores that a probe evaluates at a time.
 const BLOCK: usize = 1024;
-/// The longest multiple of a Newton step. On separable data any length would gain.
-const LONGEST: f64 = 16.0;
+/// The longest multiple of a Newton step. On nearly separable data a far longer one gains too, but it leaves
+/// the misfitted rows without curvature, and the next steps pay for that.
+const LONGEST: f64 = 2.0;
+/// The same for Huber's loss, whose steps are shortened by the curvature that outliers are given.
+const LONGEST_FOR_HUBER: f64 = 16.0;
 /// A decrease below this share of Σ|lossᵢ| is too near rounding for values to guide the search.
 const MEASURABLE: f64 = 1e-11;
 
@@ -107,7 +110,11 @@ impl<'a> Line<'a> {
             _ => f64::INFINITY,
         };
         // Past the end of a proximal step lie bounds, and zeros that it has just reached.
-        let longest = if self.problem.penalty.is_smooth() { LONGEST } else { 1.0 };
+        let longest = match self.problem.family.form() {
+            _ if !self.problem.penalty.is_smooth() => 1.0,
+            Form::Huber { .. } => LONGEST_FOR_HUBER,
+            _ => LONGEST,
+        };
         if !(self.slope.is_finite() && self.gain.is_finite()) {
             return 0.0;
         }

@@ -4,6 +4,7 @@ mod certificate;
 mod column_model;
 mod conjugate;
 mod coordinates;
+mod dual_ridge;
 mod face;
 mod factor;
 mod gram_model;

@@ -346,7 +346,7 @@ impl<'a> Newton<'a> {
         }
     }
 
-    /// Tries a proof if the step allows one. Unless that succeeds, the gradient is current afterwards.
+    /// Tries a proof if the step allows one. Unless that succeeds, it finds the gradient for the next step.
     fn prove_or_differentiate(
         &mut self,
         taken: &Taken,
@@ -374,7 +374,10 @@ impl<'a> Newton<'a> {
         let gap = (is_settled && (taken.is_accurate || taken.gain <= goal.floor))
             .then(|| self.prove(goal, taken.score_rounding, false));
         self.gap = gap.unwrap_or(f64::INFINITY);
-        if self.gap > goal.gap() {
+        let is_partial = gap.is_none()
+            && !self.problem.penalty.is_smooth()
+            && self.proximal.update_gradient(&mut self.point);
+        if self.gap > goal.gap() && !is_partial {
             self.evaluate_gradient();
         }
         gap

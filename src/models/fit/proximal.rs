@@ -9,6 +9,7 @@ use super::problem::Problem;
 use super::step::{Goal, Step, Workspace};
 use super::subproblem::{Accuracy, minimise};
 use super::working_set::WorkingSet;
+use crate::kernel::vector::sum;
 use crate::models::design::{Pass, gram_nanoseconds};
 use crate::models::family::Form;
 
@@ -29,6 +30,8 @@ pub struct Proximal {
     /// The relative error of that matrix when it was built.
     gram_error: f64,
     cache: ColumnCache,
+    /// The features of the latest working set, if it is stable and its columns are copied.
+    stable: Option<Vec<usize>>,
     faces: FaceSolver,
     /// The sum of the largest changes of a score since the Hessian was last stored, and the latest.
     drift: f64,
@@ -57,6 +60,7 @@ impl Proximal {
             gram: None,
             gram_error: 0.0,
             cache,
+            stable: None,
             faces,
             drift: 0.0,
             latest_change: f64::INFINITY,
@@ -76,6 +80,21 @@ impl Proximal {
         self.gram = None;
         self.faces.forget();
         self.method != before
+    }
+
+    /// Updates the gradient on a stable working set alone, and returns whether there is one. The rest of it
+    /// can wait until a proof, which reads all columns, has failed.
+    pub fn update_gradient(&self, point: &mut Point) -> bool {
+        let Some(features) = self.stable.as_ref().filter(|_| self.latest_change <= 0.5) else {
+            return false;
+        };
+        let (of_intercept, last) = (sum(&point.slopes), point.gradient.len() - 1);
+        point.gradient[last] = of_intercept;
+        for &feature in features {
+            let column = self.cache.get(feature);
+            point.gradient[feature] = column.dot(&point.slopes) + column.centre * of_intercept;
+        }
+        true
     }
 
     pub fn solve(
@@ -110,6 +129,7 @@ impl Proximal {
                 &features,
                 &set.next.iter().map(|id| id / outputs).collect::<Vec<_>>(),
             );
+            self.stable = (outputs == 1 && set.is_stable()).then_some(features);
             set.ids.extend((count..count + outputs).filter(|_| problem.intercept));
             let columns: Vec<_> =
                 set.ids.iter().map(|id| (self.cache.get(id / outputs), id % outputs)).collect();

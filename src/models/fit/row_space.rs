@@ -3,15 +3,15 @@
 //! The optimal weights are a combination of the rows. With X·Xᵀ = UᵀU, the columns of Xᵀ·U⁻¹ are an
 //! orthonormal basis for those, and in it the features are the square matrix Uᵀ.
 
-use super::conjugate::{is_worth, iterations_left};
 use super::newton::Newton;
 use super::point::clear_ignored_rows;
 use super::problem::{Problem, Settings};
-use crate::kernel::vector::{add_scaled, dot, set_scaled, sum, sum_over, update};
+
 use crate::kernel::{Floats, cholesky};
 use crate::limits::check_memory;
 use crate::models::design::{Dense, Pass};
 
+use crate::models::family::Form;
 use crate::solver::Stop;
 
 /// Whether X·Xᵀ is tried in `f32` first. That does for a classifier, but wide data fits other targets so
@@ -33,64 +33,14 @@ pub fn nanoseconds(problem: &Problem<'_>) -> f64 {
     let per_entry = if design.is_sparse() {
         10.0 + entries / columns as f64
     } else {
-        1.0 + rows * if tries_single(problem) { 0.014 } else { 0.028 }
+        1.0 + rows
+            * if tries_single(problem) || problem.family.form() == Form::Quadratic {
+                0.014
+            } else {
+                0.028
+            }
     };
     entries * per_entry + 0.02 * rows.powi(3) * (1.0 + 3.0 * problem.outputs() as f64)
-}
-
-/// For least squares from zero weights: conjugate gradients on (X·Xᵀ + l2/weight)·α = y − b, with w = Xᵀα.
-/// They give up once the reduction, which takes `alternative` nanoseconds, looks better. With θ = −l2·α
-/// the gap is the weighted square of their residual, which needs fewer iterations than a proof from w.
-///
-/// Returns whether the fit is proven; if not, its gradient is current.
-pub fn iterate_on_dual(newton: &mut Newton<'_>, alternative: f64) -> bool {
-    let (problem, count, point) = (newton.problem, newton.problem.weight_count(), &newton.point);
-    let (weights, l2, time) =
-        (&point.curvatures, problem.penalty.l2, problem.design.pass_nanoseconds(1));
-    let over_weight = |value: f64, weight: f64| if weight > 0.0 { value / weight } else { 0.0 };
-    let mut residual: Vec<f64> =
-        point.slopes.iter().zip(weights).map(|(slope, &w)| over_weight(-slope, w)).collect();
-    let [mut alphas, mut search, mut image] = [(); 3].map(|()| vec![0.0; residual.len()]);
-    let (mut coefficients, mut direction) =
-        (point.coefficients.clone(), point.coefficients.clone());
-    let (mut energies, mut dual_value) = (Vec::new(), 0.0);
-    loop {
-        let shift = if problem.intercept { dot(&residual, weights) / sum(weights) } else { 0.0 };
-        residual.iter_mut().for_each(|entry| *entry -= shift);
-        coefficients[count] += shift;
-        let energy = sum_over(&residual, weights, |r, weight| weight * r * r);
-        let momentum = energies.last().map_or(0.0, |previous| energy / previous);
-        energies.push(energy);
-        let (excess, done) =
-            (energy / (newton.settings.tolerance.max(1e-20) * dual_value), energies.len() as f64);
-        if excess <= 1.0 {
-            break;
-        }
-        if !energy.is_normal()
-            || (done > 3.0
-                && is_worth(alternative, done * time, iterations_left(&energies, excess) * time))
-        {
-            return false;
-        }
-        update(&mut search, &residual, weights, move |old, r, weight| weight * r + momentum * old);
-        Pass::new(problem.design, 1).correlating(&mut direction).read_values(&search);
-        direction[count] = 0.0;
-        Pass::new(problem.design, 1).scoring(&direction).write_scores(&mut image);
-        update(
-            &mut image,
-            &search,
-            weights,
-            move |z, p, weight| if weight > 0.0 { z + l2 * p / weight } else { 0.0 },
-        );
-        let length = energy / dot(&search, &image);
-        add_scaled(&mut alphas, length, &search);
-        add_scaled(&mut coefficients, length, &direction);
-        add_scaled(&mut residual, -length, &image);
-        dual_value += 0.5 * l2 * length * energy;
-    }
-    newton.counts.iterations += 1;
-    set_scaled(&mut newton.work.duals, -l2, &alphas);
-    adopt(newton, coefficients, true)
 }
 
 /// Moves `newton` to the optimum of the reduced problem. Returns whether that is proven to solve the
@@ -99,7 +49,7 @@ pub fn solve(newton: &mut Newton<'_>) -> bool {
     let problem = newton.problem;
     let factors = [true, false].into_iter().skip(usize::from(!tries_single(&problem)));
     factors
-        .filter_map(|single| row_factor(&problem, single))
+        .filter_map(|single| row_factor(&problem, single, 0.0))
         .any(|factor| solve_with(newton, factor))
 }
 
@@ -147,7 +97,7 @@ fn solve_with(newton: &mut Newton<'_>, mut factor: Vec<f64>) -> bool {
 }
 
 /// Moves to these coefficients unless they are worse, and returns whether the dual estimate proves them.
-fn adopt(newton: &mut Newton<'_>, coefficients: Vec<f64>, is_settled: bool) -> bool {
+pub fn adopt(newton: &mut Newton<'_>, coefficients: Vec<f64>, is_settled: bool) -> bool {
     let problem = newton.problem;
     let (before, value) = (newton.point.coefficients.clone(), newton.point.value(&problem));
     newton.move_to(coefficients);
@@ -164,13 +114,16 @@ fn adopt(newton: &mut Newton<'_>, coefficients: Vec<f64>, is_settled: bool) -> b
     false
 }
 
-/// U, in which a row that has no weight or depends on earlier ones has an infinite pivot. `None` if
+/// U for X·Xᵀ + `ridge`/weight, in which a row that has no weight or depends on earlier ones has an infinite pivot. `None` if
 /// `single` precision is too little.
-fn row_factor(problem: &Problem<'_>, single: bool) -> Option<Vec<f64>> {
+pub fn row_factor(problem: &Problem<'_>, single: bool, ridge: f64) -> Option<Vec<f64>> {
     let (size, mut matrix) = (problem.design.rows(), problem.design.row_gram(single));
     for row in (0..size).filter(|&row| problem.rows.weight(row) == 0.0) {
         matrix[row * size..][..size].fill(0.0);
         matrix[row..].iter_mut().step_by(size).for_each(|entry| *entry = 0.0);
+    }
+    for row in (0..size).filter(|&row| problem.rows.weight(row) > 0.0) {
+        matrix[row * size + row] += ridge / problem.rows.weight(row);
     }
     let diagonal: Vec<f64> = matrix.iter().step_by(size + 1).copied().collect();
     cholesky::factorise_with(&mut matrix, size, |i, pivot| match pivot / diagonal[i] {

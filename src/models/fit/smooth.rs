@@ -9,6 +9,7 @@ use super::problem::Problem;
 use super::step::{Step, Workspace};
 use crate::limits::check_memory;
 use crate::models::design::{Pass, gram_nanoseconds};
+use crate::models::family::Form;
 
 /// The most entries in the triangular factors together: 512 MB.
 const MOST_ENTRIES: usize = 1 << 26;
@@ -25,6 +26,8 @@ pub struct Smooth {
     spent: f64,
     /// The same for those still to come, at the latest rate of convergence.
     forecast: f64,
+    /// The largest change of a score in the latest step.
+    latest_change: f64,
     /// Iterations since the preconditioner was built.
     iterations: usize,
     /// The sum of the largest changes of a score since the preconditioner was built.
@@ -73,14 +76,17 @@ impl Smooth {
         let accuracy = if is_direct(problem) || design.is_sparse() {
             Accuracy::Double
         } else {
+            // A fixed Hessian is worth a larger sample than one that will be replaced.
+            let passes = if problem.family.form() == Form::Quadratic { 1.5 } else { 0.7 };
             let per_row = problem.outputs() as f64 * gram_nanoseconds(design, (1.0, size), true);
-            sample_or_all(problem, (1.5 * pass_time(problem) / per_row).max(4.0 * size as f64))
+            sample_or_all(problem, (passes * pass_time(problem) / per_row).max(4.0 * size as f64))
         };
         Self {
             preconditioner: None,
             accuracy,
             spent: 0.0,
             forecast: 0.0,
+            latest_change: 0.0,
             iterations: 0,
             drift: 0.0,
         }
@@ -88,7 +94,7 @@ impl Smooth {
 
     /// Takes note that the curvatures have changed by a factor of up to exp(`change`).
     pub fn note_change(&mut self, change: f64) {
-        self.drift += change;
+        (self.drift, self.latest_change) = (self.drift + change, change);
     }
 
     /// Moves to a more accurate factorisation, if there is one.
@@ -136,6 +142,8 @@ impl Smooth {
     /// The time that the upgrade must save to be worth building.
     fn upgrade_price(&self, problem: &Problem<'_>) -> f64 {
         let time = self.upgrade(problem).map_or(f64::INFINITY, |next| build_time(problem, next));
+        // While the curvatures change much, factors are soon stale, and iterations slower than they will be.
+        let time = time * if self.latest_change > 2.0 && !self.has_factors() { 2.5 } else { 1.0 };
         // Better factors save a smaller share of the iterations than the first ones, above all if most
         // iterations are for the terms between classes.
         time * if !self.has_factors() {

@@ -3,8 +3,8 @@
 use super::gram_path::{self, GramPath};
 use super::newton::{Counts, Newton};
 use super::problem::{Problem, Settings};
-use super::row_space;
 use super::step::{Round, Solution};
+use super::{dual_ridge, row_space};
 use crate::error::{Error, finite};
 use crate::kernel::rows::centre_rows;
 use crate::kernel::vector::largest;
@@ -153,8 +153,9 @@ fn minimise(newton: &mut Newton<'_>) -> (Stop, bool) {
         largest(newton.point.weights(&problem)) == 0.0 && newton.settings.max_iterations > 0;
     if reduction < 12.0 * problem.design.pass_nanoseconds(problem.outputs()) {
         reduction = 0.0;
-    } else if reduction.is_finite() && is_quadratic && is_cold && !problem.design.is_sparse() {
-        if row_space::iterate_on_dual(newton, reduction) {
+    }
+    if reduction.is_finite() && is_quadratic && is_cold && !problem.design.is_sparse() {
+        if dual_ridge::solve(newton, reduction) {
             return (Stop::Converged, false);
         }
         reduction = 0.0;

@@ -67,6 +67,11 @@ impl WorkingSet {
         Self { ids, next, entering: violators.min(room), left_out: violators.saturating_sub(room) }
     }
 
+    /// Whether so few weights enter that probably no others will.
+    pub fn is_stable(&self) -> bool {
+        self.left_out == 0 && 8 * self.entering <= self.ids.len()
+    }
+
     /// A guess at the share of a step that the weights outside the set will undo. The more enter now, the more
     /// will follow them.
     pub fn error(&self) -> f64 {
