@@ -1,8 +1,8 @@
 """Seconds until a fit is within 1e-8 of the optimum, for our defaults and for the peers.
 
 The objective is evaluated here, from each solver's coefficients. A peer runs at ever tighter
-tolerances until one gets there, and is then timed at that one. It is stopped once a run takes half as
-long again as the fastest peer so far. Each time is the best of at least three runs.
+tolerances until one gets there, and is then timed at that one. It is stopped once a run takes a fifth
+longer than the fastest peer so far. Each time is the best of at least three runs.
 """
 
 import argparse
@@ -58,7 +58,7 @@ def python_runner(problem, peer, pipe):
 
 
 def rust_runner(problem, solver, cap, _):
-    return lambda threads, tolerance, repeat: rust(problem, solver, threads, 1e3 * tolerance, repeat, 4 * cap + 1)[:2]
+    return lambda threads, tolerance, repeat: rust(problem, solver, threads, 1e3 * tolerance, repeat, (4 if repeat else 1) * cap + 1)[:2]
 
 
 def contest(runner, optima, cap, thread_counts, pipe):
@@ -71,9 +71,12 @@ def contest(runner, optima, cap, thread_counts, pipe):
         history.append(excess(values))
         if history[-1] <= ACCURACY:
             looser = tolerance * 10**0.5
-            tolerance = looser if len(history) > 1 and excess(run(1, looser, False)[1]) <= ACCURACY else tolerance
+            if len(history) > 1 and excess((trial := run(1, looser, False))[1]) <= ACCURACY:
+                tolerance, seconds = looser, trial[0]
+            if seconds > cap + 0.02:
+                return pipe.send(None)
             return pipe.send(([run(threads, tolerance, True)[0] for threads in thread_counts], history[-1]))
-        if seconds > cap and len(history) > 1:
+        if seconds > cap + 0.02 and len(history) > 1:
             return pipe.send(None)
     pipe.send(([], min(history)))
 
@@ -95,7 +98,7 @@ def supervise(runner, optima, cap, thread_counts):
     try:
         while isinstance(message, str):
             # The slack is for a first run, which may load code.
-            message = ours.recv() if ours.poll(1.2 * cap + 0.3 if message == "running" else None) else None
+            message = ours.recv() if ours.poll(cap + 0.3 if message == "running" else None) else None
     except EOFError:
         message = ([], np.nan)
     process.kill()
@@ -123,7 +126,7 @@ def measure(job, thread_counts, patience):
     runners = {name: partial(python_runner, problem, peer) for name, peer in fit.peers(problem).items()}
     in_rust = RUST_PEERS[: 2 if isinstance(problem.features, np.ndarray) else 1] * (job.family == "logistic" and not job.divisor)
     for name in [*runners, *in_rust]:
-        cap = min([patience] + [1.5 * times[0] for times in result["peers"].values()])
+        cap = min([patience] + [1.2 * times[0] for times in result["peers"].values()])
         outcome = supervise(runners.get(name) or partial(rust_runner, problem, name, cap), optima, cap, thread_counts)
         if outcome and outcome[1] < -ACCURACY:
             sys.exit(f"{job.name}: {name} is below our proven optimum")

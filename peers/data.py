@@ -98,9 +98,10 @@ SETS = {
     "tall": correlated(100_000, 200, 0.9),
     "wide": correlated(400, 6_000, 0.5),
     "one-hot": one_hot,
-    "sparse": words(100_000, 1_000_000, 50),
+    "sparse": words(40_000, 400_000, 50),
     "text": words(20_000, 50_000, 60, used=5_000),
     "tall-few": correlated(20_000, 500, 0.7, used=50),
+    "path": correlated(500, 5_000, 0.7, used=50),
     "wide-few": correlated(1_000, 10_000, 0.7, used=100),
 }
 

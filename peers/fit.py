@@ -106,5 +106,6 @@ def peers(problem):
         solvers = ["newton-cg"] * (family != "poisson") + ["lbfgs"]
         if can_factorise:
             solvers.insert(0 if problem.columns <= 400 else len(solvers), "newton-cholesky")
-    found |= {f"sklearn {solver}": partial(scikit_learn, solver) for solver in solvers}
+    of_sklearn = {f"sklearn {solver}": partial(scikit_learn, solver) for solver in solvers}
+    found = of_sklearn | found if problem.columns <= 400 or not (problem.l1 or is_tall or sparse.issparse(problem.features)) else found | of_sklearn
     return found | ({"glum": glum_fit} if family != "multinomial" and (can_factorise or problem.l1) else {})

@@ -20,7 +20,7 @@ class Job:
     @property
     def name(self):
         model = {"squares": "lasso" if self.divisor else "ridge"}.get(self.family, self.family)
-        return f"{model} {self.set}" + (" path" if self.is_path else f" 1/{self.divisor}" if self.divisor else "")
+        return f"{model} {self.set}" + (f" 1/{self.divisor}" if self.divisor and not self.is_path else "")
 
 
 L2_SETS = {
@@ -40,7 +40,7 @@ L1_SETS = [
 JOBS = [
     *(Job(family, name, is_quick=name not in ("mnist", "tall", "sparse")) for family, sets in L2_SETS.items() for name in sets),
     *(Job(family, name, divisor, is_quick=divisor == 20) for family, name in L1_SETS for divisor in (20, 100)),
-    Job("squares", "wide-few", 100, is_path=True, is_quick=False),
+    Job("squares", "path", 100, is_path=True, is_quick=False),
 ]
 
 

@@ -30,6 +30,17 @@ impl Hessian<'_> {
         add_scaled(&mut out[..count], self.problem.penalty.l2, &direction[..count]);
     }
 
+    /// An estimate of the share of the rows that [`Accuracy::Single`] reads.
+    pub fn share_that_matters(&self) -> f64 {
+        let (rows, outputs) = self.problem.score_shape();
+        let some_rows = self.curvatures.chunks(outputs).step_by(rows.div_ceil(256));
+        let curvatures: Vec<f64> = some_rows.flatten().copied().collect();
+        let mut own = vec![0.0; curvatures.len()];
+        own_curvatures(&curvatures, outputs, &mut own);
+        let least = THINNED * sum(&own) / own.len() as f64;
+        own.iter().map(|curvature| (curvature / least).min(1.0)).sum::<f64>() / own.len() as f64
+    }
+
     fn is_fixed(&self, feature: usize) -> bool {
         self.fixed.is_some_and(|fixed| fixed[feature])
     }
@@ -50,6 +61,8 @@ pub enum Accuracy {
     Orthogonal,
 }
 
+/// In an `f32` factor of a likelihood's Hessian, rows below this share of the mean curvature are sampled.
+const THINNED: f64 = 0.5;
 /// Pivots below these shares of their diagonal entry are mostly rounding.
 const LEAST_SINGLE_PIVOT: f64 = 2e-5;
 const LEAST_DOUBLE_PIVOT: f64 = 1e-11;
@@ -215,9 +228,9 @@ impl Factor {
         let unit = sum(curvatures).max(1e-290);
         let sample = match accuracy {
             Accuracy::Sampled(rows) => rows,
-            // This thins out only the rows that have a fraction of the mean curvature.
+
             Accuracy::Single if problem.family.form() == Form::Exponential => {
-                2.0 * curvatures.len() as f64
+                curvatures.len() as f64 / THINNED
             }
             _ => f64::INFINITY,
         };

@@ -28,6 +28,8 @@ pub struct Smooth {
     forecast: f64,
     /// The largest change of a score in the latest step.
     latest_change: f64,
+    /// The share of the rows that have curvature to speak of.
+    share_that_matters: f64,
     /// Iterations since the preconditioner was built.
     iterations: usize,
     /// The sum of the largest changes of a score since the preconditioner was built.
@@ -87,6 +89,7 @@ impl Smooth {
             spent: 0.0,
             forecast: 0.0,
             latest_change: 0.0,
+            share_that_matters: 1.0,
             iterations: 0,
             drift: 0.0,
         }
@@ -141,7 +144,11 @@ impl Smooth {
 
     /// The time that the upgrade must save to be worth building.
     fn upgrade_price(&self, problem: &Problem<'_>) -> f64 {
-        let time = self.upgrade(problem).map_or(f64::INFINITY, |next| build_time(problem, next));
+        let rows = self.share_that_matters * problem.design.rows() as f64;
+        let time = match self.upgrade(problem) {
+            Some(Accuracy::Single) => build_time(problem, Accuracy::Sampled(rows)),
+            next => next.map_or(f64::INFINITY, |next| build_time(problem, next)),
+        };
         // While the curvatures change much, factors are soon stale, and iterations slower than they will be.
         let time = time * if self.latest_change > 2.0 && !self.has_factors() { 2.5 } else { 1.0 };
         // Better factors save a smaller share of the iterations than the first ones, above all if most
@@ -157,6 +164,9 @@ impl Smooth {
 
     fn prepare(&mut self, hessian: &Hessian<'_>, scratch: &mut [f64]) {
         let problem = hessian.problem;
+        if self.accuracy <= Accuracy::Single && problem.family.form() == Form::Exponential {
+            self.share_that_matters = hessian.share_that_matters();
+        }
         let price = self.upgrade_price(problem);
         // A diagonal takes two passes to make, and several more to find out how good it is.
         let is_first_cheap = self.preconditioner.is_none()
