@@ -200,39 +200,33 @@ fn number_classes<L: Ord + Clone>(labels: ArrayView1<'_, L>) -> (Vec<L>, Array1<
     (classes, numbers)
 }
 
-impl<F: Real, L: Ord + Clone> Estimator<F, L> for LogisticKind {
-    type Label = L;
-
-    fn fit(
-        params: &Params<Self, F>,
-        (x, y, weights): Arrays<'_, F, L>,
-    ) -> Result<Fitted<Self, F, L>, Error> {
-        let (classes, numbers) = number_classes(y);
-        if classes.len() != 2 {
-            let problem = format!(
-                "`Logistic` needs 2 classes, but there are {}; `Multinomial` takes more",
-                classes.len()
-            );
-            return Err(Error::InvalidData { argument: "targets", row: None, problem });
-        }
-        params.fit_model(Logistic::new(x, numbers.mapv(|class| class == 1))?, weights, classes)
+fn two_classes<'a, F: Real>(
+    x: ArrayView2<'a, F>,
+    numbers: Array1<usize>,
+    count: usize,
+) -> Result<Logistic<'a, F>, Error> {
+    if count != 2 {
+        let problem =
+            format!("`Logistic` needs 2 classes, but there are {count}; `Multinomial` takes more");
+        return Err(Error::InvalidData { argument: "targets", row: None, problem });
     }
-}
-
-impl<F: Real, L: Ord + Clone> Estimator<F, L> for MultinomialKind {
-    type Label = L;
-
-    fn fit(
-        params: &Params<Self, F>,
-        (x, y, weights): Arrays<'_, F, L>,
-    ) -> Result<Fitted<Self, F, L>, Error> {
-        let (classes, numbers) = number_classes(y);
-        params.fit_model(Multinomial::new(x, numbers)?, weights, classes)
-    }
+    Logistic::new(x, numbers.mapv(|class| class == 1))
 }
 
 macro_rules! classifier {
-    ($($kind:ident),*) => {$(
+    ($kind:ident, $model:expr) => {
+        impl<F: Real, L: Ord + Clone> Estimator<F, L> for $kind {
+            type Label = L;
+
+            fn fit(
+                params: &Params<Self, F>,
+                (x, y, weights): Arrays<'_, F, L>,
+            ) -> Result<Fitted<Self, F, L>, Error> {
+                let (classes, numbers) = number_classes(y);
+                params.fit_model($model(x, numbers, classes.len())?, weights, classes)
+            }
+        }
+
         impl<F: Real, L: Clone> Predictor<F, L> for Fitted<$kind, F, L> {
             fn predictions(&self, records: ArrayView2<'_, F>) -> Result<Array1<L>, Error> {
                 let numbers = Fit::<$kind, F>::predict(self, records)?;
@@ -243,6 +237,7 @@ macro_rules! classifier {
                 self.classes[0].clone()
             }
         }
-    )*};
+    };
 }
-classifier!(LogisticKind, MultinomialKind);
+classifier!(LogisticKind, two_classes);
+classifier!(MultinomialKind, |x, numbers, _| Multinomial::new(x, numbers));
