@@ -27,9 +27,9 @@ pub(super) struct KinkedGraph<'s, 'a, F> {
 }
 
 impl<F: Real> KinkedGraph<'_, '_, F> {
-    fn at<T>(&self, point: &[F], stage: Stage, read: impl FnOnce(&Workspace<F>) -> T) -> T {
+    fn at<T>(&self, point: &[F], read: impl FnOnce(&Workspace<F>) -> T) -> T {
         let mut workspace = self.pool.take(self.program);
-        workspace.prepare(self.program, point, stage);
+        workspace.prepare(self.program, point, Stage::Values);
         let result = read(&workspace);
         self.pool.put_back(workspace);
         result
@@ -61,7 +61,7 @@ impl<F: Real> KinkedGraph<'_, '_, F> {
 impl<F: Real> Kinked<F> for KinkedGraph<'_, '_, F> {
     fn value(&self, point: &[F]) -> Result<F, Error> {
         same_length("cost", "the parameter vector", point.len(), self.program.parameter_count())?;
-        Ok(self.at(point, Stage::Values, |workspace| workspace.loss(self.program)))
+        Ok(self.at(point, |workspace| workspace.loss(self.program)))
     }
 
     /// A norm of several entries has a kink at a single point. Sums of such norms are mostly smooth,
@@ -71,7 +71,7 @@ impl<F: Real> Kinked<F> for KinkedGraph<'_, '_, F> {
             matches!(self.program.nodes[node].operation, Operation::Reduce(Reduction::Norm, 2..))
         };
         let (count, only_norms) = (self.kink_count(), self.kinks.iter().all(is_norm));
-        let on_kinks = self.at(start, Stage::Values, |workspace| {
+        let on_kinks = self.at(start, |workspace| {
             let entries = self.kinks.iter().flat_map(|&node| {
                 (0..self.program.nodes[node].shape.len()).map(move |entry| (node, entry))
             });
@@ -81,21 +81,26 @@ impl<F: Real> Kinked<F> for KinkedGraph<'_, '_, F> {
     }
 
     fn is_smooth_at(&self, point: &[F]) -> bool {
-        self.at(point, Stage::Gradient, |workspace| {
-            let loss = widen(workspace.loss(self.program)).abs();
-            let least = NEAR * loss / self.kink_count() as f64;
-            // A term this large has cancelled against others, and left the loss to rounding.
-            let most = loss / widen(F::epsilon()).sqrt();
-            self.kinks.iter().all(|&node| {
-                let mut adjoints =
-                    workspace.adjoints.get(node).unwrap_or_default().iter().enumerate();
-                adjoints.all(|(entry, &adjoint)| {
-                    let change = widen(adjoint * self.distance(workspace, node, entry)).abs();
-                    let term = widen(adjoint * workspace.evaluation.values[node][entry]).abs();
-                    adjoint.is_zero() || (change > least && term <= most)
-                })
+        // Descent's own workspace keeps only some of its affine nodes up to date.
+        let mut workspace = Workspace::new(self.program);
+        workspace.prepare(self.program, point, Stage::Gradient);
+        let adjoints = |node: usize| workspace.adjoints.get(node).unwrap_or_default();
+        let loss = widen(workspace.loss(self.program)).abs();
+        let least = NEAR * loss / self.kink_count() as f64;
+        let is_clear = |&node: &usize| {
+            adjoints(node).iter().enumerate().all(|(entry, &adjoint)| {
+                let change = adjoint * self.distance(&workspace, node, entry);
+                adjoint.is_zero() || widen(change).abs() > least
             })
-        })
+        };
+        // Rounding a node's entries changes the loss by up to ε·Σ|adjoint·value|.
+        let keeps_half_the_digits = |(node, values): (usize, &Vec<F>)| {
+            let terms =
+                adjoints(node).iter().zip(values).map(|(&a, &value)| widen(a * value).abs());
+            widen(F::epsilon()).sqrt() * terms.sum::<f64>() <= loss
+        };
+        self.kinks.iter().all(is_clear)
+            && workspace.evaluation.values.iter().enumerate().all(keeps_half_the_digits)
     }
 
     fn epigraph(&self, fixed: &[Option<f64>], guarded: bool) -> Option<Epigraph<'_>> {
