@@ -141,7 +141,8 @@ def measure(job, thread_counts, patience):
 
 
 def fastest(result, column):
-    return min((times[column], name) for name, times in result["peers"].items())
+    """A peer that is slower on more threads counts with its time on one."""
+    return min((min(times[: column + 1]), name) for name, times in result["peers"].items())
 
 
 def speed_up(result, column):
