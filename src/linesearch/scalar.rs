@@ -14,7 +14,8 @@ type ScalarState<F> = IterState<F, (), (), (), (), F>;
 /// [`DeltaSecant`] as an argmin `Solver`, for wherever `BrentOpt` is used.
 ///
 /// Each iteration is one cost query, and observers get the `gap` and the `outcome`. A parameter in
-/// the initial state is taken as the starting guess if it lies in the interval.
+/// the initial state is taken as the starting guess if it lies in the interval. A finished solver
+/// starts afresh when it is run again.
 ///
 /// ```
 /// use delta_secant::DeltaSecantSolver;
@@ -78,6 +79,15 @@ where
         problem: &mut Problem<O>,
         state: ScalarState<F>,
     ) -> Result<(ScalarState<F>, Option<KV>), argmin::core::Error> {
+        // argmin resumes a checkpoint without this call, so old samples may be of another cost. Only
+        // an unfinished search whose newest sample still holds goes on.
+        let goes_on = match self.search.newest().filter(|_| self.search.machine.ask().is_some()) {
+            Some((x, value)) => problem.cost(&x)? == value,
+            None => self.search.is_fresh(),
+        };
+        if !goes_on {
+            self.search = self.search.restarted()?;
+        }
         let guess = state.param.filter(|_| self.search.is_fresh());
         if let Some(Ok(guided)) = guess.map(|guess| self.search.machine.clone().with_guess(guess)) {
             self.search.machine = guided;

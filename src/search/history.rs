@@ -24,6 +24,17 @@ impl<F: ArgminFloat> Resumable<F> {
         self.samples.is_empty()
     }
 
+    /// The same settings, without the samples and the starting guess.
+    pub fn restarted(&self) -> Result<Self, Error> {
+        Stored { guess: None, samples: Vec::new(), ..self.clone().into() }.try_into()
+    }
+
+    /// The newest sample with a finite value.
+    pub fn newest(&self) -> Option<(F, F)> {
+        let finite = self.samples.iter().rfind(|(_, value)| value.0.is_finite());
+        finite.map(|(x, value)| (narrow(x.0), narrow(value.0)))
+    }
+
     pub fn record(&mut self, x: F, value: F) {
         self.samples.push((Number(widen(x)), Number(widen(value))));
         self.machine.search.record(widen(x), widen(value), f64::NAN);
