@@ -2,8 +2,10 @@
 
 pub(crate) mod measure;
 mod plugin;
+pub(crate) mod products;
 pub(crate) mod run;
 mod scalar;
+mod zigzag;
 
 pub use plugin::{GrowingBacktrackingLineSearch, LineSearchSettings, QuasiExactLineSearch};
 pub use scalar::DeltaSecantSolver;

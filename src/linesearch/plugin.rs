@@ -4,7 +4,7 @@ use super::run::{LineState, report, run};
 use crate::error::{Error, positive};
 use crate::precision::{Precision, widen};
 use crate::search::{
-    Armijo, Criterion, ProbeRule, Ray, Step, StepOptions, StepSearch, StepSettings,
+    Armijo, Criterion, ProbeRule, Ray, SlopeSearch, Step, StepOptions, StepSearch, StepSettings,
 };
 use argmin::core::{ArgminFloat, CostFunction, Gradient, KV, LineSearch, Problem, Solver};
 use argmin_math::{ArgminDot, ArgminMul, ArgminScaledAdd};
@@ -156,13 +156,15 @@ plugin! {
     /// A line search that proves its step to gain at least c/(c+1) of the most that any step could.
     ///
     /// It goes wherever argmin's `MoreThuenteLineSearch` does, and has the same type parameters: the
-    /// parameter vector, the gradient and the float. It asks for costs only, and NaN or +∞ counts as
-    /// outside the domain. The proof needs a convex cost; on any other it returns the best step that
-    /// it saw, which gains at least as much as one that passes Armijo's test.
+    /// parameter vector, the gradient and the float. It asks for costs, and for a gradient only
+    /// where they leave in doubt that sᵀy > 0. NaN or +∞ counts as outside the domain. The proof needs
+    /// a convex cost; on any other it returns the best step that it saw, which gains at least as much
+    /// as one that passes Armijo's test.
     ///
     /// A whole search is one iteration, and observers get its `step`, `gap` and `outcome`. It fails
-    /// only if the cost does, if the start or the direction is not finite, or if the direction goes
-    /// uphill.
+    /// if the cost does, or if the start is not finite. If a solver's direction goes uphill or is not
+    /// finite, it searches along the negative gradient instead. That is an error only for the
+    /// direction +∇f, or if the state came without a gradient, as it never does from a solver.
     ///
     /// ```
     /// use delta_secant::QuasiExactLineSearch;
@@ -212,11 +214,22 @@ impl<P, G, F: ArgminFloat> QuasiExactLineSearch<P, G, F> {
     }
 }
 
+impl<F: ArgminFloat> QuasiExactLineSearch<(), (), F> {
+    /// Starts an ask-and-tell search that is told the slope at each step as well as the cost.
+    ///
+    /// # Errors
+    /// If the cost is not finite, or the slope is NaN or goes uphill.
+    pub fn start_with_slopes(&self, value: F, slope: F) -> Result<SlopeSearch<F>, Error> {
+        let ray = Ray::new(Precision::of::<F>(), widen(value), widen(slope))?;
+        SlopeSearch::new(&self.settings, ray)
+    }
+}
+
 plugin! {
     /// Armijo backtracking that also grows its step while the first trial passes.
     ///
     /// It looks for the longest step, to within a factor τ, that gains at least ε of what the slope
-    /// promises. It proves no gap. It is the paper's point of comparison; prefer
+    /// predicts. It proves no gap. It is the paper's point of comparison; prefer
     /// [`QuasiExactLineSearch`], whose requirements and errors it shares.
     ///
     /// ```
@@ -243,7 +256,7 @@ impl<P, G, F: ArgminFloat> GrowingBacktrackingLineSearch<P, G, F> {
         Self::from_settings(StepSettings { criterion, options: StepOptions::default() })
     }
 
-    /// The share ε of the slope's promise that a step must gain.
+    /// The share ε of the slope's predicted decrease that a step must gain.
     ///
     /// # Errors
     /// Unless 0 < ε < 1.

@@ -1,9 +1,11 @@
 //! Backtracking that also grows its step (the paper's Algorithm 4).
 
+use super::curvature::CurvatureSearch;
 use super::outcome::{Next, Outcome};
 use super::probe::{GROWTH, ProbeRule, squared_repeatedly};
 use super::ray::{Ray, Rises, Step, StepOptions};
 use crate::error::{Error, require};
+use crate::region::Sample;
 use serde::{Deserialize, Serialize};
 
 /// The constants of Armijo's test and of the steps that it is put to.
@@ -37,6 +39,7 @@ pub(super) struct Backtracking {
     armijo: Armijo,
     rule: ProbeRule,
     ray: Ray,
+    first: f64,
     longest: f64,
     limit: f64,
     /// The longest step that passed the test, with its cost.
@@ -44,6 +47,7 @@ pub(super) struct Backtracking {
     /// The longest step that passed or was too short to tell, and the shortest that failed.
     short: f64,
     long: f64,
+    long_value: f64,
     /// Probes in a row on the same side of that bracket.
     streak: u32,
     lowest: (f64, f64),
@@ -58,11 +62,13 @@ impl Backtracking {
             armijo,
             rule: options.rule,
             ray,
+            first,
             longest,
             limit: options.step_limit,
             accepted: None,
             short: 0.0,
             long: f64::INFINITY,
+            long_value: f64::INFINITY,
             streak: 0,
             lowest: (0.0, ray.value),
             rises: Rises::NONE,
@@ -75,16 +81,16 @@ impl Backtracking {
         if value < self.lowest.1 {
             self.lowest = (step, value);
         }
-        let (gained, promise) = (self.ray.value - value, self.ray.promise(step));
+        let (gained, predicted) = (self.ray.value - value, self.ray.predicted_decrease(step));
         let noise = self.ray.noise().at(self.ray.value);
-        // No step gains a share of a vertical slope's promise, so there any decrease has to do.
-        let demand = if self.ray.slope.is_some() { self.armijo.epsilon * promise } else { 0.0 };
+        // A vertical slope predicts an infinite decrease, so there any decrease has to do.
+        let demand = if self.ray.slope.is_some() { self.armijo.epsilon * predicted } else { 0.0 };
         if gained > 0.0 && gained >= demand {
             (self.accepted, self.short) = (Some((step, value)), step);
-        } else if demand <= noise && !self.ray.is_beyond_doubt(-gained) {
+        } else if demand <= noise && !self.ray.dwarfs_rounding(-gained) {
             self.short = step;
         } else {
-            self.long = step;
+            (self.long, self.long_value) = (step, value);
         }
         self.rises.observe(&self.ray, step, value);
         self.streak += 1;
@@ -121,9 +127,25 @@ impl Backtracking {
             Some(_) if self.long.is_infinite() && self.short < self.limit => Outcome::NoMinimum,
             Some(_) => Outcome::SufficientDecrease,
             None if !gained => self.rises.verdict(),
-            None if self.ray.is_beyond_doubt(self.ray.value - self.lowest.1) => Outcome::NonConvex,
+            None if self.ray.dwarfs_rounding(self.ray.value - self.lowest.1) => Outcome::NonConvex,
             None => Outcome::PrecisionLimit,
         }
+    }
+
+    /// A search by slopes, unless the values show that the step lies above the first tangent.
+    pub fn curvature_search(&self) -> Option<CurvatureSearch> {
+        let ((step, value), noise) = (self.lowest, self.ray.noise().at(self.ray.value));
+        let (gained, beyond) =
+            (self.ray.value - value, Sample::new(self.long, self.long_value, None));
+        let beyond = self.long.is_finite().then_some(beyond);
+        let (first, ceiling) = if gained <= 8.0 * noise {
+            (self.first, self.ray.rounding_ceiling(noise))
+        } else if self.ray.predicted_decrease(step) - gained <= 4.0 * noise && beyond.is_some() {
+            (step, value)
+        } else {
+            return None;
+        };
+        Some(CurvatureSearch::new(self.ray, (first, self.longest), ceiling, beyond.as_slice()))
     }
 
     pub fn step(&self, queries: usize, outcome: Outcome) -> Step {

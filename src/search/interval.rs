@@ -2,7 +2,7 @@
 
 use super::outcome::{Next, Outcome};
 use super::probe::{GROWTH, ProbeRule, midpoint, place};
-use super::tuned::Prober;
+use super::tuned::{Prober, Tuning};
 use crate::precision::Precision;
 use crate::region::{Gaps, Noise, Sample, Side, Slope, Window};
 
@@ -49,7 +49,7 @@ impl IntervalSearch {
             budget: DEFAULT_BUDGET,
             start: None,
             window: Window::new(domain, Noise::new(precision).with_margin(MARGIN * tolerance)),
-            prober: Prober::new(),
+            prober: Prober::new(Tuning::SCALAR),
             outside: Vec::new(),
             queries: 0,
             next: Next::Stop(Outcome::Unfinished),

@@ -6,6 +6,7 @@
 //! thread.
 
 mod backtracking;
+mod curvature;
 mod guess;
 mod history;
 mod interval;
@@ -14,6 +15,7 @@ mod probe;
 mod quasi_exact;
 mod ray;
 pub(crate) mod scalar;
+mod slopes;
 mod step;
 mod tuned;
 
@@ -21,9 +23,11 @@ pub use outcome::Outcome;
 pub use probe::ProbeRule;
 pub use ray::Step;
 pub use scalar::{Bisection, DeltaBisection, DeltaSecant, GoldenSection, ScalarMinimum};
+pub use slopes::SlopeSearch;
 pub use step::StepSearch;
 
 pub(crate) use backtracking::Armijo;
+pub(crate) use curvature::CURVATURE;
 pub(crate) use history::Resumable;
 pub(crate) use ray::{Ray, StepOptions};
 pub(crate) use step::{Criterion, StepSettings};

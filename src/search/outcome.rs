@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use std::fmt;
 
 /// Why a search stopped. Only [`Certified`](Self::Certified) says that the accuracy asked for was
-/// proven; with every other outcome the point returned is still no worse than the start.
+/// proven; with every other outcome the point returned is still no worse than the start, up to
+/// rounding.
 // Binary formats store a variant's position: new variants go last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -21,13 +22,15 @@ pub enum Outcome {
     NonConvex,
     /// The function kept falling, or levelled off, as far as the search could look.
     NoMinimum,
-    /// The slope promises a decrease that the cost does not show: a kink, the edge of the domain or
+    /// The slope predicts a decrease that the cost does not show: a kink, the edge of the domain or
     /// a wrong gradient.
     NoDescent,
     /// The query budget ran out.
     BudgetExhausted,
     /// The search has not stopped: it still has a point to ask about.
     Unfinished,
+    /// The step meets the strong Wolfe conditions, and a proof would have cost another point.
+    StrongWolfe,
 }
 
 impl Outcome {
@@ -43,6 +46,7 @@ impl Outcome {
             Self::NoDescent => "no descent along the direction",
             Self::BudgetExhausted => "query budget ran out",
             Self::Unfinished => "unfinished",
+            Self::StrongWolfe => "strong Wolfe conditions",
         }
     }
 }

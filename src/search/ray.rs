@@ -1,6 +1,7 @@
-//! What the two step searches share: the ray that they search and the step that they return.
+//! What the step searches share: the ray that they search and the step that they return.
 
-use super::{Outcome, ProbeRule};
+use super::ProbeRule;
+use super::outcome::{Next, Outcome};
 use crate::error::{Error, at_least_one, finite, positive, require};
 use crate::precision::{Precision, narrow, narrow_up};
 use crate::region::{Noise, Slope};
@@ -14,7 +15,8 @@ use serde::{Deserialize, Serialize};
 pub struct Step<F = f64> {
     /// The multiple of the direction to move by; 0 if nothing lower was found.
     pub length: F,
-    /// The cost there, which is never above the cost at the start.
+    /// The cost there. It is never above the cost at the start, but for a rounding error where the
+    /// step was found by slopes alone.
     pub value: F,
     /// For a convex cost, a proven bound on `value` minus the minimum along the line, up to the step
     /// limit. Infinite where nothing is proven.
@@ -26,8 +28,16 @@ pub struct Step<F = f64> {
 }
 
 impl Step {
+    /// The same search's result at another step and cost, if there is one. The proven bound on the
+    /// minimum stays, so the gap grows by any rise of the cost.
+    pub(crate) fn moved_to(self, other: Option<(f64, f64)>) -> Self {
+        let Some((length, value)) = other else { return self };
+        Self { length, value, gap: self.gap + (value - self.value).max(0.0), ..self }
+    }
+
     pub(crate) fn narrow<F: ArgminFloat>(self) -> Step<F> {
         let Self { length, value, gap, queries, outcome } = self;
+        let gap = if outcome == Outcome::Stationary { 0.0 } else { gap };
         Step { length: narrow(length), value: narrow(value), gap: narrow_up(gap), queries, outcome }
     }
 }
@@ -74,7 +84,9 @@ pub(crate) struct Ray {
     pub sensitivity: f64,
     /// The longest step worth trying; beyond it the point itself nears overflow.
     pub horizon: f64,
-    /// Whether the direction is the negative gradient, in more than one dimension.
+    /// Whether the direction is the negative gradient.
+    pub follows_gradient: bool,
+    /// Whether it is that in more than one dimension.
     pub may_zigzag: bool,
 }
 
@@ -92,6 +104,7 @@ impl Ray {
             slope: Slope::new(slope),
             sensitivity: 0.0,
             horizon,
+            follows_gradient: false,
             may_zigzag: false,
         })
     }
@@ -106,29 +119,48 @@ impl Ray {
         )
     }
 
-    /// The decrease that the tangent promises for a step.
+    /// −α·φ′(0): the decrease that the tangent predicts for a step.
     #[inline]
-    pub fn promise(&self, step: f64) -> f64 {
+    pub fn predicted_decrease(&self, step: f64) -> f64 {
         self.slope.map_or(f64::INFINITY, |slope| -slope.over(step))
     }
 
-    /// Why no search is needed, if none is.
+    /// φ′(α)/φ′(0): 1 at the start, 0 at the minimum, and negative beyond it. NaN if either is unknown.
+    #[inline]
+    pub fn slope_ratio(&self, slope: Option<Slope>) -> f64 {
+        slope.zip(self.slope).map_or(f64::NAN, |(slope, start)| slope.over(start.run) / start.rise)
+    }
+
+    /// Whether a step changes the point by more than its rounding, as the gradient weighs the entries.
+    pub fn moves_the_point(&self, step: f64) -> bool {
+        self.predicted_decrease(step) > 0.5 * self.precision.epsilon * self.sensitivity
+    }
+
+    /// The highest cost that may be the start's but for rounding, if values are off by this much.
+    /// Dents in the samples count as noise up to √ε, which is more than a step should give away.
+    pub fn rounding_ceiling(&self, noise: f64) -> f64 {
+        let most = self.precision.epsilon.powf(2.0 / 3.0) * self.value.abs().max(1.0);
+        self.value + (16.0 * self.noise().at(self.value)).max(2.0 * noise).min(most)
+    }
+
+    /// Asks about the `first` step, unless no search is needed.
     ///
     /// # Errors
     /// If the ray goes uphill by more than rounding explains.
     #[inline]
-    pub fn settled(&self, first_step: f64) -> Result<Option<Outcome>, Error> {
+    pub(super) fn first_move(&self, first: f64) -> Result<Next, Error> {
+        let first = self.precision.round(first);
         match self.slope {
-            Some(slope) if slope.rise == 0.0 => Ok(Some(Outcome::Stationary)),
+            Some(slope) if slope.rise == 0.0 => Ok(Next::Stop(Outcome::Stationary)),
             Some(slope) if slope.rise > 0.0 => {
                 // At a minimum the gradient is all rounding, and its sign means nothing.
-                if slope.over(first_step) <= self.noise().at(self.value) {
-                    Ok(Some(Outcome::PrecisionLimit))
+                if slope.over(first) <= self.noise().at(self.value) {
+                    Ok(Next::Stop(Outcome::PrecisionLimit))
                 } else {
                     Err(Error::Uphill { slope: slope.over(1.0) })
                 }
             }
-            _ => Ok(None),
+            _ => Ok(Next::Ask(first)),
         }
     }
 
@@ -140,17 +172,17 @@ impl Ray {
         (first, self.precision.round(longest))
     }
 
-    /// Whether a change of the cost is too large to be put down to rounding.
+    /// Whether a change of the cost is over 1/√ε rounding errors, which no noise explains.
     #[inline]
-    pub fn is_beyond_doubt(&self, change: f64) -> bool {
+    pub fn dwarfs_rounding(&self, change: f64) -> bool {
         change * self.precision.epsilon.sqrt() > self.noise().at(self.value)
     }
 
-    /// The step whose promise is the least that is beyond doubt; NaN without a slope.
+    /// The shortest step whose predicted decrease dwarfs rounding; NaN without a slope.
     #[inline]
-    pub fn telling_step(&self) -> f64 {
-        let promise = 2.0 * self.noise().at(self.value) / self.precision.epsilon.sqrt();
-        self.slope.map_or(f64::NAN, |slope| slope.distance_for(promise))
+    pub fn decisive_step(&self) -> f64 {
+        let predicted = 2.0 * self.noise().at(self.value) / self.precision.epsilon.sqrt();
+        self.slope.map_or(f64::NAN, |slope| slope.distance_for(predicted))
     }
 }
 
@@ -158,36 +190,37 @@ impl Ray {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rises {
     shortest: f64,
-    shortest_is_a_wall: bool,
-    against_the_slope: bool,
+    shortest_is_outside: bool,
+    contradict_the_slope: bool,
     /// Whether any was too large to be noise.
-    pub beyond_doubt: bool,
+    pub dwarf_rounding: bool,
 }
 
 impl Rises {
     pub const NONE: Self = Self {
         shortest: f64::INFINITY,
-        shortest_is_a_wall: false,
-        against_the_slope: false,
-        beyond_doubt: false,
+        shortest_is_outside: false,
+        contradict_the_slope: false,
+        dwarf_rounding: false,
     };
 
     #[inline]
     pub fn observe(&mut self, ray: &Ray, step: f64, value: f64) {
-        let (rise, promise) = (value - ray.value, ray.promise(step));
+        let (rise, predicted) = (value - ray.value, ray.predicted_decrease(step));
         if rise > 0.0 {
             if step < self.shortest {
-                (self.shortest, self.shortest_is_a_wall) = (step, rise.is_infinite());
+                (self.shortest, self.shortest_is_outside) = (step, rise.is_infinite());
             }
-            self.beyond_doubt |= ray.is_beyond_doubt(rise);
-            // A parabola with this rise and promise would gain about promise²/rise on the way.
-            self.against_the_slope |= ray.is_beyond_doubt(promise * (promise / rise).min(1.0));
+            self.dwarf_rounding |= ray.dwarfs_rounding(rise);
+            // A parabola with this slope and rise would dip by about predicted²/rise on the way.
+            self.contradict_the_slope |=
+                ray.dwarfs_rounding(predicted * (predicted / rise).min(1.0));
         }
     }
 
     /// The outcome of a search that found no measurable gain.
     pub fn verdict(&self) -> Outcome {
-        if self.against_the_slope || self.shortest_is_a_wall {
+        if self.contradict_the_slope || self.shortest_is_outside {
             Outcome::NoDescent
         } else {
             Outcome::PrecisionLimit

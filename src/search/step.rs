@@ -1,11 +1,13 @@
 //! One ask-and-tell face for both step searches.
 
 use super::backtracking::{Armijo, Backtracking};
+use super::curvature::CurvatureSearch;
 use super::outcome::{Next, Outcome};
 use super::quasi_exact::QuasiExact;
 use super::ray::{Ray, Step, StepOptions};
 use crate::error::{Error, positive};
 use crate::precision::{narrow, widen};
+use crate::region::Sample;
 use crate::stored::Format;
 use argmin::core::ArgminFloat;
 use serde::{Deserialize, Serialize};
@@ -109,9 +111,7 @@ impl<F: ArgminFloat> StepSearch<F> {
                 (Machine::Backtracking(search), first)
             }
         };
-        let first = ray.precision.round(first);
-        let next = ray.settled(first)?.map_or(Next::Ask(first), Next::Stop);
-        let budget = settings.options.budget();
+        let (next, budget) = (ray.first_move(first)?, settings.options.budget());
         Ok(Self { machine, queries: 0, budget, bottomless: false, next, float: PhantomData })
     }
 
@@ -135,7 +135,7 @@ impl<F: ArgminFloat> StepSearch<F> {
             return;
         }
         let next = match &mut self.machine {
-            Machine::QuasiExact(search) => search.tell(step, value),
+            Machine::QuasiExact(search) => search.tell(Sample::new(step, value, None)),
             Machine::Backtracking(search) => search.tell(step, value),
         };
         self.next = match next.within_budget(self.queries, self.budget) {
@@ -147,11 +147,28 @@ impl<F: ArgminFloat> StepSearch<F> {
     /// The best step so far, and what is proven about it.
     #[inline]
     pub fn result(&self) -> Step<F> {
+        self.step().narrow()
+    }
+
+    /// For a search that has stopped: a search by slopes, if the values leave in doubt whether its
+    /// step has sᵀy > 0.
+    pub(crate) fn curvature_search(&self) -> Option<CurvatureSearch> {
+        use Outcome::{BudgetExhausted, NoMinimum};
+        if self.queries == 0 || matches!(self.next.outcome(), NoMinimum | BudgetExhausted) {
+            return None;
+        }
+        match &self.machine {
+            Machine::QuasiExact(search) => search.curvature_search(),
+            Machine::Backtracking(search) => search.curvature_search(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn step(&self) -> Step {
         let outcome = self.next.outcome();
-        let step = match &self.machine {
+        match &self.machine {
             Machine::QuasiExact(search) => search.step(self.queries, outcome),
             Machine::Backtracking(search) => search.step(self.queries, outcome),
-        };
-        if outcome == Outcome::Stationary { Step { gap: 0.0, ..step } } else { step }.narrow()
+        }
     }
 }

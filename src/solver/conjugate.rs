@@ -1,31 +1,42 @@
-//! Preconditioned conjugate gradients on Hessian-vector products.
+//! Preconditioned conjugate gradients, for a matrix that is known by its products.
 
 use super::iterate::Fallible;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot, norm, update};
-use crate::objective::SecondOrder;
-use argmin::core::Problem;
 
-/// The Newton equation H·d = −g at a point, and the share of its residual that may remain.
+/// The equation H·d = −g, and when a solution is good enough.
+#[derive(Clone, Copy)]
 pub(super) struct NewtonSystem<'a, F> {
-    pub point: &'a [F],
     pub gradient: &'a [F],
+    /// The share of the residual that may remain.
     pub accuracy: F,
-    /// A residual that promises no more gain than this is rounding, and is left too.
+    /// A residual that predicts no more decrease than this is rounding, and may remain too.
     pub noise: F,
+    pub most_products: usize,
+}
+
+/// Why conjugate gradients stopped.
+pub(super) enum Ending<F> {
+    Solved,
+    OutOfProducts,
+    /// The `direction` p has pᵀHp ≤ 0, or not finite. If that was so `at_once`, the solution is
+    /// merely the preconditioned gradient.
+    NotPositive {
+        direction: Vec<F>,
+        at_once: bool,
+    },
 }
 
 impl<F: Real> NewtonSystem<'_, F> {
-    /// A downhill direction after at most `limit` products, and whether it is accurate. Negative
-    /// curvature ends it early. `precondition(out, residual)` applies an approximate inverse.
-    pub fn solve<O: SecondOrder<Output = F>>(
+    /// A downhill direction, however it ends. `multiply(v, out)` gives H·v, and
+    /// `precondition(out, residual)` applies an approximate inverse of H.
+    pub fn solve(
         &self,
-        problem: &mut Problem<O>,
-        limit: usize,
+        mut multiply: impl FnMut(&[F], &mut [F]) -> Fallible<()>,
         precondition: impl Fn(&mut [F], &[F]),
-    ) -> Fallible<(Vec<F>, bool)> {
+    ) -> Fallible<(Vec<F>, Ending<F>)> {
         // Solving for a unit gradient keeps the squares below in range.
-        let unit = norm(self.gradient);
+        let unit = norm(self.gradient).max(F::min_positive_value());
         let mut residual: Vec<F> = self.gradient.iter().map(|&entry| -entry / unit).collect();
         let [mut solution, mut search, mut work] =
             [(); 3].map(|()| vec![F::zero(); residual.len()]);
@@ -33,46 +44,32 @@ impl<F: Real> NewtonSystem<'_, F> {
         let mut progress = dot(&residual, &search);
         let target = (self.accuracy * self.accuracy * progress).max(self.noise / unit / unit);
         if progress <= target {
-            search.iter_mut().for_each(|entry| *entry *= unit);
-            return Ok((search, true));
+            add_scaled(&mut solution, unit, &search);
+            return Ok((solution, Ending::Solved));
         }
-        for iteration in 0..limit {
-            problem.problem("hessian_product_count", |o| {
-                o.hessian_product(self.point, &search, &mut work)
-            })?;
+        for iteration in 0..self.most_products {
+            multiply(&search, &mut work)?;
             let length = progress / dot(&search, &work);
             if !(length.is_finite() && length > F::zero()) {
-                return Ok((if iteration == 0 { search } else { solution }, false));
+                if iteration == 0 {
+                    add_scaled(&mut solution, unit, &search);
+                }
+                return Ok((
+                    solution,
+                    Ending::NotPositive { direction: search, at_once: iteration == 0 },
+                ));
             }
             add_scaled(&mut solution, length * unit, &search);
             add_scaled(&mut residual, -length, &work);
             precondition(&mut work, &residual);
             let remaining = dot(&residual, &work);
             if remaining <= target {
-                return Ok((solution, true));
+                return Ok((solution, Ending::Solved));
             }
             let kept = remaining / progress;
             update(&mut search, &work, &work, move |search, fresh, _| fresh + kept * search);
             progress = remaining;
         }
-        Ok((solution, false))
+        Ok((solution, Ending::OutOfProducts))
     }
-}
-
-/// The reciprocal of the Hessian's diagonal, which takes out the scale of each variable.
-pub(super) fn diagonal_scales<F: Real>(
-    objective: &impl SecondOrder<Output = F>,
-    point: &[F],
-) -> Fallible<Vec<F>> {
-    let mut scales = vec![F::one(); point.len()];
-    if !objective.hessian_diagonal(point, &mut scales)? {
-        scales.fill(F::one());
-    }
-    let is_usable = |entry: F| entry.is_normal() && entry > F::zero();
-    let spare =
-        scales.iter().copied().filter(|&entry| is_usable(entry)).reduce(F::min).unwrap_or(F::one());
-    scales
-        .iter_mut()
-        .for_each(|entry| *entry = if is_usable(*entry) { *entry } else { spare }.recip());
-    Ok(scales)
 }

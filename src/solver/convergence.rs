@@ -1,135 +1,159 @@
-//! The stopping rule. Every test is a ratio, so scaling the cost or the point changes nothing.
+//! The stopping test. It compares costs with costs and gradients with gradients, so it gives the
+//! same answer if the cost, or all the variables, are multiplied by a constant.
 
+use super::position::{Move, Position};
 use crate::kernel::Real;
-use crate::kernel::vector::norm;
+use crate::kernel::vector::{largest, norm, sum_over, update};
 use crate::precision::{narrow, widen};
 use serde::{Deserialize, Serialize};
 
-/// The share of a run's iterations that must have gained next to nothing. On a badly conditioned
-/// problem every single step is small, however much is left.
-const QUIET_SHARE: u64 = 8;
-
-/// The yardsticks that a run has gathered.
+/// What the test keeps from earlier iterations. Here g is the projected gradient.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Convergence<F> {
+pub struct Convergence<F> {
     pub tolerance: f64,
-    start_norm: F,
-    start_value: F,
-    /// The last iteration that brought the cost measurably below the mark before, and that cost.
-    mark: (u64, F),
-    /// The largest distance ÷ √gain of any step: the flatter the cost along it, the larger.
+    /// ‖x₀‖
+    pub start_norm: F,
+    /// f₀
+    pub start_value: F,
+    /// The last iteration by which the cost had fallen by more than the allowance, and that cost.
+    #[serde(rename = "mark")]
+    last_decrease: (u64, F),
+    /// √(2/μ), where μ is the least curvature sᵀy/sᵀs of any step.
     flatness: f64,
-    /// The largest magnitude that each entry of the gradient has had. Going entry by entry keeps a
-    /// steep coordinate from hiding a shallow one that is still far from done.
+    /// The largest magnitude that each entry of g has had.
     peaks: Vec<F>,
 }
 
 impl<F: Real> Convergence<F> {
+    /// The test after a step. `newton_decrease` is ½gᵀH⁻¹g, where that is known.
+    pub fn is_met(
+        &self,
+        iteration: u64,
+        taken: &Move<'_, F>,
+        newton_decrease: Option<f64>,
+    ) -> bool {
+        let here = taken.to;
+        let (allowance, remaining) =
+            (self.allowance(here, self.tolerance), self.remaining_decrease(here));
+        // Without a Hessian, a flatter direction may hide behind the rest of the gradient. So go on
+        // until the estimate has twice the digits, or a good many steps have found nothing.
+        let little_is_left = match newton_decrease {
+            Some(remaining) => remaining <= allowance,
+            None if self.has_long_gained_little(iteration) => remaining <= allowance,
+            None => remaining <= self.tolerance * allowance,
+        };
+        // The curvature along a step that changed the cost a lot says nothing about its end.
+        let last_step_was_small = taken.decrease() <= self.allowance(here, self.tolerance.sqrt());
+        here.is_stationary()
+            || (little_is_left && last_step_was_small && self.gradient_has_fallen(here))
+    }
+
+    /// The test where no step can be found. Rounding leaves more of a gradient than
+    /// [`is_met`](Self::is_met) allows, so this uses √tolerance.
+    pub fn is_nearly_met(&self, here: &Position<'_, F>, newton_decrease: Option<f64>) -> bool {
+        let allowance = self.allowance(here, self.tolerance.sqrt());
+        // Beside a minimum of zero, no estimate is ever small.
+        let is_zero =
+            widen(here.value.abs()) <= self.tolerance * widen(self.start_value - here.value);
+        newton_decrease.is_some_and(|remaining| remaining <= self.allowance(here, self.tolerance))
+            || (self.gradient_has_fallen(here)
+                && (newton_decrease.unwrap_or(self.remaining_decrease(here)) <= allowance
+                    || is_zero))
+    }
+
+    /// tolerance·(|f| + Σ|gᵢxᵢ|): the decrease that is not worth going on for.
+    ///
+    /// The sum is what a relative change of each variable does to the cost, and takes over at a
+    /// minimum of zero. For a minimiser at zero too, |xᵢ| counts as at least tolerance·‖x₀‖.
+    pub fn allowance(&self, here: &Position<'_, F>, tolerance: f64) -> f64 {
+        let least = narrow::<F>(tolerance) * self.start_norm.max(norm(&here.point));
+        let weighted = sum_over(&here.projected_gradient, &here.point, move |g, x| {
+            g.abs() * x.abs().max(least)
+        });
+        let allowance = tolerance * (widen(here.value.abs()) + widen(weighted));
+        if allowance.is_finite() { allowance } else { 0.0 }
+    }
+
+    /// ‖g‖²/(2μ), which bounds f − f* if the curvature is nowhere below μ.
+    fn remaining_decrease(&self, here: &Position<'_, F>) -> f64 {
+        (0.5 * widen(norm(&here.projected_gradient)) * self.flatness).powi(2)
+    }
+
+    /// Whether the last 10 + k/8 of k iterations together gained less than the allowance. On a badly
+    /// conditioned problem every single step is small, however much is left.
+    fn has_long_gained_little(&self, iteration: u64) -> bool {
+        iteration.saturating_sub(self.last_decrease.0) >= 10 + iteration / 8
+    }
+
+    /// Whether each |gᵢ| is at most √tolerance of its own peak, or is [tiny](Self::tiny_entries).
+    /// Going entry by entry keeps a steep variable from hiding a shallow one.
+    fn gradient_has_fallen(&self, here: &Position<'_, F>) -> bool {
+        largest(&self.tiny_entries(here)) <= narrow::<F>(self.tolerance) * largest(&self.peaks)
+    }
+
+    /// The entries of −g that have not fallen, and zeros for the others. The test passes them if
+    /// they are tiny beside the largest peak, since an entry that was rounding from the start never
+    /// falls. A search along them must then confirm it.
+    pub fn tiny_entries(&self, here: &Position<'_, F>) -> Vec<F> {
+        let share = narrow::<F>(self.tolerance.sqrt());
+        let entry = |(&g, &peak): (&F, &F)| if g.abs() > share * peak { -g } else { F::zero() };
+        here.projected_gradient.iter().zip(&self.peaks).map(entry).collect()
+    }
+
+    /// Which entries of g have been zero all along.
+    pub fn zero_entries(&self) -> impl Iterator<Item = bool> {
+        self.peaks.iter().map(|&peak| peak == F::zero())
+    }
+
+    /// The largest |gᵢ| / peakᵢ.
+    pub fn gradient_ratio(&self, here: &Position<'_, F>) -> f64 {
+        let ratios =
+            here.projected_gradient.iter().zip(&self.peaks).map(|(&g, &peak)| g.abs() / peak);
+        widen(ratios.fold(F::zero(), F::max))
+    }
+}
+
+/// Keeping the record.
+impl<F: Real> Convergence<F> {
     pub fn new() -> Self {
         // About 4e-11 in f64 and 2e-5 in f32: tight, yet well clear of rounding.
-        let tolerance = widen(F::epsilon()).powf(2.0 / 3.0);
-        let zero = F::zero();
+        let (tolerance, zero) = (widen(F::epsilon()).powf(2.0 / 3.0), F::zero());
         Self {
             tolerance,
             start_norm: zero,
             start_value: zero,
-            mark: (0, zero),
+            last_decrease: (0, zero),
             flatness: 0.0,
             peaks: Vec::new(),
         }
     }
 
-    pub fn start(&mut self, point: &[F], value: F) {
-        (self.start_value, self.mark, self.flatness) = (value, (0, value), 0.0);
-        self.start_norm = norm(point).min(F::max_value());
+    pub fn start(&mut self, here: &Position<'_, F>) {
+        (self.start_norm, self.start_value) = (norm(&here.point).min(F::max_value()), here.value);
+        (self.last_decrease, self.flatness) = ((0, here.value), 0.0);
         self.peaks.clear();
+        self.observe_gradient(here);
     }
 
-    /// Takes note of a gradient, and returns the largest share of its peak that an entry retains.
-    pub fn observe(&mut self, gradient: &[F]) -> f64 {
-        self.peaks.resize(gradient.len(), F::zero());
-        let mut retained = F::zero();
-        for (peak, entry) in self.peaks.iter_mut().zip(gradient) {
-            *peak = peak.max(entry.abs());
-            if entry.abs() > retained * *peak {
-                retained = entry.abs() / *peak;
-            }
-        }
-        widen(retained)
+    pub fn observe_gradient(&mut self, here: &Position<'_, F>) {
+        self.peaks.resize(here.point.len(), F::zero());
+        let gradient = &here.projected_gradient;
+        update(&mut self.peaks, gradient, gradient, |peak, g, _| peak.max(g.abs()));
     }
 
-    /// Whether the gradient has all but vanished. Near a minimum the gain left goes as its square.
-    pub fn is_settled(&self, retained: f64) -> bool {
-        retained <= self.tolerance.sqrt()
-    }
-
-    /// Whether it has done so even beside a cost that has fallen to a small share of the decrease.
-    pub fn is_settled_for(&self, retained: f64, value: F) -> bool {
-        let decrease = widen(self.start_value) - widen(value);
-        retained * retained * decrease <= self.tolerance * widen(value.abs())
-    }
-
-    /// Takes note of an iteration's cost, and returns whether the run has been quiet for long enough.
-    pub fn has_been_quiet(&mut self, iteration: u64, value: F, has_moved: bool) -> bool {
-        if has_moved && !self.is_negligible_gain(self.mark.1 - value, value) {
-            self.mark = (iteration, value);
-        }
-        iteration.saturating_sub(self.mark.0) >= iteration / QUIET_SHARE
-    }
-
-    /// Takes note of how flat the cost was along a step.
-    pub fn observe_step(&mut self, distance: F, gain: F) {
-        let flatness = widen(distance) / widen(gain).sqrt();
+    pub fn observe_step(&mut self, iteration: u64, taken: &Move<'_, F>) {
+        // A step along a straight piece has sᵀy = 0, which would rule out convergence for good. It
+        // counts as the least that the curvature condition allows.
+        let [before, after] = taken.slopes;
+        let curvature = (after - before).max(-0.1 * before);
+        let flatness = widen(taken.length * norm(taken.direction)) * (2.0 / curvature).sqrt();
         if flatness.is_finite() {
             self.flatness = self.flatness.max(flatness);
         }
-    }
-
-    /// What a gradient would gain on a parabola as flat as the flattest step so far.
-    pub fn hidden_gain(&self, gradient: &[F]) -> F {
-        narrow((0.5 * widen(norm(gradient)) * self.flatness).powi(2))
-    }
-
-    /// Whether a point from which no step is found passes for the minimum. Rounding leaves more of
-    /// a gradient than the usual test allows, so this asks for half the digits.
-    pub fn accepts_standstill(&self, gradient: &[F], value: F) -> bool {
-        widen(self.hidden_gain(gradient)) <= self.tolerance.sqrt() * widen(value.abs())
-            || self.is_next_to_zero(value)
-    }
-
-    /// Whether what the gradient could gain may be lost among terms that cancel, as in cosh x − 1.
-    /// As in the searches, those are taken to be as large as the cost has been, but at most 1.
-    pub fn is_lost_in_cancellation(&self, gradient: &[F], value: F) -> bool {
-        let terms = (self.start_value - value).min(F::one());
-        self.is_next_to_zero(value) && self.is_negligible_gain(self.hidden_gain(gradient), terms)
-    }
-
-    /// Whether the cost is nothing beside its decrease, as at a minimum of zero.
-    pub fn is_next_to_zero(&self, value: F) -> bool {
-        self.is_negligible_gain(value.abs(), self.start_value - value)
-    }
-
-    /// What the next step may gain, going by the last one, over which the gradient shrank by this
-    /// factor. Only a gain that is already small is near enough to the minimum to extrapolate from.
-    pub fn gain_left(&self, gain: F, value: F, shrinkage: f64) -> F {
-        let is_near = widen(gain) <= self.tolerance.sqrt() * widen(value.abs());
-        if is_near { gain * narrow(shrinkage.min(1.0).powi(2)) } else { gain }
-    }
-
-    /// Whether a gain that a step promised and did not bring is too large to be put aside. A cost
-    /// near zero may be what is left of larger terms, so the decrease counts as its size too.
-    pub fn is_missed(&self, promise: F, value: F) -> bool {
-        !self.is_negligible_gain(promise, value.abs().max(self.start_value - value))
-    }
-
-    pub fn is_negligible_gain(&self, gain: F, value: F) -> bool {
-        widen(gain) <= self.tolerance * widen(value.abs())
-    }
-
-    /// This covers a minimum of zero, beside which no gain is negligible. For a minimiser at zero
-    /// as well, the start gives the scale.
-    pub fn is_negligible_move(&self, distance: F, point: &[F]) -> bool {
-        let scale = widen(norm(point)).max(self.tolerance * widen(self.start_norm));
-        widen(distance) <= self.tolerance * scale
+        if widen(self.last_decrease.1 - taken.to.value) > self.allowance(taken.from, self.tolerance)
+        {
+            self.last_decrease = (iteration, taken.to.value);
+        }
+        self.observe_gradient(taken.to);
     }
 }

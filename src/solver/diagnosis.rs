@@ -1,90 +1,125 @@
 //! A few extra queries that tell apart the reasons for stopping.
 
-use super::iterate::{Fallible, Iterate, Over};
-use super::report::Stop;
+use super::bounds::keep_only;
+use super::iterate::{Fallible, Over, gradient_at};
+use super::position::{Move, Position};
 use crate::kernel::Real;
-use crate::kernel::vector::{dot, sum_over};
+use crate::kernel::vector::{dot, norm, sum_over};
 use crate::objective::Vector;
 use crate::precision::{narrow, widen};
-use crate::search::{Outcome, Step};
 use argmin::core::Problem;
 
-/// A first step that gains this many times more or less than the slope promised gets checked.
-const SUSPICIOUS: f64 = 64.0;
+/// The factor between one width of a finite difference and the next.
+const WIDENING: f64 = 16.0;
+/// The narrowest difference is meant to change the cost by this many roundings.
+const ROUNDINGS: f64 = 4096.0;
+const WIDTHS: i32 = 6;
 
-/// Whether a step's gain is far enough from its promise to be worth two queries. Steep functions
-/// do that too, so it proves nothing.
-pub(super) fn is_suspicious<P: Vector<F>, F: Real>(
-    here: &Iterate<'_, P, F>,
-    direction: &P,
-    step: &Step<F>,
-) -> bool {
-    let promise = -widen(step.length) * widen(dot(&here.gradient.entries(), &direction.entries()));
-    let ratio = widen(here.value - step.value) / promise;
-    promise.is_normal() && !(SUSPICIOUS.recip()..=SUSPICIOUS).contains(&ratio)
+/// Whether a step gained 64 times more or less than its slope predicted, which makes the gradient
+/// worth checking. Steep functions do that too, so it proves nothing.
+pub(super) fn is_surprising<F: Real>(taken: &Move<'_, F>) -> bool {
+    taken.slopes[0].is_normal()
+        && !(1.0 / 64.0..=64.0).contains(&(-taken.decrease() / taken.slopes[0]))
+}
+
+/// Whether a gradient that has vanished in one step has merely underflowed, on a slope that never
+/// rises again.
+pub(super) fn has_levelled_off<O: Over<P, F>, P: Vector<F>, F: Real>(
+    problem: &mut Problem<O>,
+    taken: &Move<'_, F>,
+) -> Fallible<bool> {
+    let Move { from, to, length, direction, .. } = *taken;
+    let has_vanished = norm(&to.gradient) <= F::epsilon() * norm(&from.gradient);
+    let is_long = length * norm(direction) > F::epsilon().sqrt() * norm(&from.point);
+    Ok(has_vanished
+        && is_long
+        && taken.has_clear_decrease()
+        && from.longest_step(direction).is_infinite()
+        && problem.cost(&from.moved(length * narrow(64.0), direction))? <= to.value)
+}
+
+/// The unit vector along the negative gradient, and the slope along it.
+fn steepest<F: Real>(gradient: &[F]) -> (Vec<F>, f64) {
+    let length = norm(gradient);
+    (gradient.iter().map(|&entry| -entry / length).collect(), -widen(length))
+}
+
+/// The size of the terms whose rounding a cost carries: |f| + Σ|gᵢxᵢ|.
+fn size<F: Real>(here: &Position<'_, F>) -> f64 {
+    widen(here.value.abs() + sum_over(&here.projected_gradient, &here.point, |g, x| (g * x).abs()))
 }
 
 /// Whether the cost is straight around the point, at a slope that is not the gradient's.
 ///
-/// A convex function's slope lies between its backward and forward differences. At a kink those two
-/// differ, and nothing is concluded.
+/// Differences start as narrow as rounding allows, where no ripple can mislead them. The gradient is
+/// cleared by any one that agrees with it. It is blamed only if forward and backward differences
+/// agree with each other at two widths in a row, which they do not at a kink or in noise.
 pub(super) fn gradient_disagrees<O: Over<P, F>, P: Vector<F>, F: Real>(
     problem: &mut Problem<O>,
-    here: &Iterate<'_, P, F>,
-    direction: &P,
-    taken: F,
+    here: &Position<'_, F>,
 ) -> Fallible<bool> {
-    let gradient = here.gradient.entries();
-    let slope = widen(dot(&gradient, &direction.entries()));
-    let size = here.value.abs() + sum_over(&gradient, &here.point.entries(), |g, x| (g * x).abs());
-    let root_epsilon = widen(F::epsilon().sqrt());
-    let measurable = root_epsilon * widen(size);
-    let width = match widen(taken) {
-        0.0 if measurable == 0.0 => root_epsilon,
-        0.0 => SUSPICIOUS * measurable / slope.abs(),
-        taken => taken / SUSPICIOUS,
-    };
-    if !width.is_normal() {
-        return Ok(false);
+    let mut gradient = here.projected_gradient.to_vec();
+    if let Some(bounds) = here.bounds {
+        keep_only(&bounds.interior(&here.point), &mut gradient);
     }
-    let forward = widen(problem.cost(&here.moved(narrow(width), direction))? - here.value);
-    let backward = widen(here.value - problem.cost(&here.moved(narrow(-width), direction))?);
-    let straight = forward.abs() > measurable && (forward - backward).abs() <= forward.abs() / 8.0;
-    Ok(straight && forward.is_finite() && !(0.5..=2.0).contains(&(forward / (width * slope))))
+    let ((direction, slope), epsilon) = (steepest(&gradient), widen(F::epsilon()));
+    let narrowest = (ROUNDINGS * epsilon * size(here) / -slope).max(if size(here) == 0.0 {
+        ROUNDINGS * epsilon
+    } else {
+        0.0
+    });
+    let is_near = |a: f64, b: f64| (a - b).abs() <= 0.125 * a.abs();
+    let mut straight_before = f64::NAN;
+    for width in (0..WIDTHS).map(|index| narrowest * WIDENING.powi(index)) {
+        let fits = |signed: F| {
+            here.bounds.is_none_or(|bounds| bounds.holds_at(&here.point, signed, &direction))
+        };
+        if !(narrow::<F>(width).is_normal() && fits(narrow(width)) && fits(narrow(-width))) {
+            break;
+        }
+        let mut difference = |signed: f64| -> Fallible<f64> {
+            Ok(widen(problem.cost(&here.moved(narrow(signed), &direction))? - here.value) / signed)
+        };
+        let forward = difference(width)?;
+        if (0.5..=2.0).contains(&(forward / slope)) || !forward.is_finite() {
+            break;
+        }
+        let is_measurable = (forward * width).abs() > 64.0 * epsilon * size(here);
+        let is_straight = is_measurable && is_near(forward, difference(-width)?);
+        if is_straight && is_near(forward, straight_before) {
+            return Ok(true);
+        }
+        straight_before = if is_straight { forward } else { f64::NAN };
+    }
+    Ok(false)
 }
 
-/// Whether a gradient that has vanished after backtracking has merely underflowed, on a slope that
-/// never rises again. The quasi-exact search finds that out by itself.
-pub(super) fn has_levelled_off<O: Over<P, F>, P: Vector<F>, F: Real>(
+/// Whether the slope jumps, or the domain ends, right beside a point from which no step is found.
+///
+/// On a smooth cost the slope changes in proportion to the distance. Across a kink it has changed
+/// nearly as much at a tiny distance as at 16 times that.
+pub(super) fn is_at_a_kink<O: Over<P, F>, P: Vector<F>, F: Real>(
     problem: &mut Problem<O>,
-    here: &Iterate<'_, P, F>,
-    direction: &P,
-    step: &Step<F>,
-    new_gradient: &P,
+    here: &Position<'_, F>,
+    start_norm: F,
 ) -> Fallible<bool> {
-    let has_vanished = || new_gradient.entries().iter().all(|entry| *entry == F::zero());
-    if step.outcome != Outcome::SufficientDecrease || !has_vanished() {
-        return Ok(false);
+    let ((direction, slope), epsilon) = (steepest(&here.projected_gradient), widen(F::epsilon()));
+    // The kink is within the rounding of the point, or too near for the cost to show the way there.
+    let unseen = (ROUNDINGS * epsilon * size(here) / -slope)
+        .min(epsilon.sqrt() * widen(start_norm).max(1.0));
+    let distance =
+        unseen.max(epsilon.sqrt() * widen(sum_over(&direction, &here.point, |d, x| (d * x).abs())));
+    let distance = distance.max(epsilon * epsilon * widen(start_norm).max(1.0));
+    let mut changes = [0.0; 2];
+    for (change, distance) in changes.iter_mut().zip([distance, WIDENING * distance]) {
+        let point = here.moved(narrow(distance), &direction);
+        let gradient = if problem.cost(&point)?.is_finite() {
+            gradient_at(problem, &point, here.bounds)?
+        } else {
+            None
+        };
+        let Some(gradient) = gradient else { return Ok(true) };
+        *change = widen(dot(&gradient.entries(), &direction)) - slope;
     }
-    Ok(problem.cost(&here.moved(step.length * narrow(SUSPICIOUS), direction))? <= step.value)
-}
-
-/// Why no step along the gradient was found.
-pub(super) fn explain_standstill<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
-    here: &Iterate<'_, P, F>,
-    direction: &P,
-    step: &Step<F>,
-    is_settled: bool,
-) -> Fallible<Stop> {
-    let is_rounding =
-        matches!(step.outcome, Outcome::PrecisionLimit | Outcome::NonConvex | Outcome::Stationary);
-    Ok(match step.outcome {
-        _ if is_rounding && is_settled => Stop::Converged,
-        Outcome::NoMinimum => Stop::NoMinimum,
-        Outcome::PrecisionLimit => Stop::PrecisionLimit,
-        _ if gradient_disagrees(problem, here, direction, F::zero())? => Stop::GradientMismatch,
-        _ if is_rounding => Stop::PrecisionLimit,
-        _ => Stop::Stalled,
-    })
+    Ok(changes[0] > -0.5 * slope && changes[1] < 2.0 * changes[0])
 }

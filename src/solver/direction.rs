@@ -1,40 +1,27 @@
 //! What the descent loop asks of a direction, and the simplest one.
 
+use super::convergence::Convergence;
 use super::iterate::Fallible;
+use super::position::{Move, Position};
 use crate::kernel::Real;
 use argmin::core::Problem;
 use serde::{Deserialize, Serialize};
 
-/// A direction to search along, whose natural step is 1.
-pub struct Proposal<F> {
-    pub direction: Vec<F>,
-    /// Whether it leads to the minimum of the true quadratic model, so that half its slope is the
-    /// gain that is left.
-    pub exact: bool,
-}
-
-/// A step that was taken.
-pub struct Move<'a, F> {
-    pub length: F,
-    pub direction: &'a [F],
-    pub old_gradient: &'a [F],
-    pub new_gradient: &'a [F],
-}
-
 /// What a direction remembers between iterations.
-pub trait Memory<F>: Default {
+pub trait Memory<F: Real>: Default {
     /// Names the solver to observers and in stored forms.
     const NAME: &'static str;
-    /// Whether its steps allow for the curvature in every direction. If not, they can be small for
-    /// a long time while much is left to gain.
-    const KNOWS_CURVATURE: bool = false;
+    /// Whether it minimises a quadratic model, so that a step of 1 is natural.
+    const HAS_MODEL: bool = true;
+    /// Whether that model has the true Hessian.
+    const HAS_HESSIAN: bool = false;
 
     /// Drops what led to a useless direction. Returns whether a new proposal may now do better.
     fn forget(&mut self) -> bool {
         false
     }
 
-    /// Learns from a step. May return an exact proposal for the new point that costs no query.
+    /// Learns from a step. May return the Newton step from its end, if that costs no query.
     fn learn(&mut self, _taken: &Move<'_, F>) -> Option<Vec<F>> {
         None
     }
@@ -46,16 +33,26 @@ pub trait Memory<F>: Default {
 }
 
 /// A direction for objectives of type `O`.
-pub trait Direction<O, F>: Memory<F> {
-    /// `None` stands for the negative gradient. `retained` is how much of the gradient is left.
+#[expect(unused_variables)]
+pub trait Direction<O, F: Real>: Memory<F> {
+    /// A step to the model's minimum within the bounds; `None` stands for the negative gradient.
     fn propose(
         &mut self,
         problem: &mut Problem<O>,
-        point: &[F],
-        value: F,
-        gradient: &[F],
-        retained: f64,
-    ) -> Fallible<Option<Proposal<F>>>;
+        here: &Position<'_, F>,
+        convergence: &Convergence<F>,
+    ) -> Fallible<Option<Vec<F>>> {
+        Ok(None)
+    }
+
+    /// A direction along which the Hessian is known to curve downwards.
+    fn negative_curvature(
+        &self,
+        problem: &mut Problem<O>,
+        here: &Position<'_, F>,
+    ) -> Fallible<Option<Vec<F>>> {
+        Ok(None)
+    }
 }
 
 /// The direction of [`SteepestDescent`](crate::SteepestDescent): the negative gradient.
@@ -65,17 +62,7 @@ pub struct SteepestDirection;
 
 impl<F: Real> Memory<F> for SteepestDirection {
     const NAME: &'static str = "steepest descent";
+    const HAS_MODEL: bool = false;
 }
 
-impl<O, F: Real> Direction<O, F> for SteepestDirection {
-    fn propose(
-        &mut self,
-        _: &mut Problem<O>,
-        _: &[F],
-        _: F,
-        _: &[F],
-        _: f64,
-    ) -> Fallible<Option<Proposal<F>>> {
-        Ok(None)
-    }
-}
+impl<O, F: Real> Direction<O, F> for SteepestDirection {}

@@ -4,6 +4,7 @@ use super::iterate::{
     Fallible, Iterate, Over, SolverState, all_finite, arrive, begin, gradient_at,
 };
 use super::report::Stop;
+use super::segment::Segment;
 use super::sets::FeasibleSet;
 use crate::error::{Error, non_negative, positive};
 use crate::kernel::Real;
@@ -156,7 +157,10 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
         let mut settings = self.line_search;
         (settings.options.initial_step, settings.options.step_limit) = (first, 1.0);
         let is_downhill = dot(&here.gradient.entries(), &direction.entries()) < F::zero();
-        is_downhill.then(|| here.search(problem, direction, &settings)).transpose()
+        let position = here.position(None);
+        let search =
+            || Segment::new(here.point, &position, direction, settings)?.search_by_values(problem);
+        is_downhill.then(search).transpose()
     }
 
     /// A step that empties the worst vertex, as far as that pays, into the best one.
@@ -226,7 +230,7 @@ where
             all_finite("the start point", &point.entries())?;
             self.set.check(&point.entries())?;
         }
-        begin(problem, &mut state)?;
+        begin(problem, &mut state, None)?;
         if self.survey(&Iterate::of(&state)?)? {
             return Err(Error::Infeasible("its duality gap is negative".to_owned()).into());
         }
@@ -257,7 +261,7 @@ where
             };
             return Ok(self.conclude(state, Some(stop), report(&step)));
         }
-        let gradient = gradient_at(problem, &end)?;
+        let gradient = gradient_at(problem, &end, None)?;
         // Without a gradient there is no new gap, but the old one still holds at a lower cost.
         let stop = gradient.is_none().then_some(Stop::Stalled);
         arrive(&mut state, end, step.value, gradient);

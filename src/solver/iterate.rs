@@ -1,12 +1,13 @@
-//! A point with its cost and gradient, and the line search that leads to the next one.
+//! A point with its cost and gradient, and how they are asked for.
 
+use super::bounds::Bounds;
+use super::position::Position;
 use crate::error::{Error, finite, same_length};
 use crate::kernel::Real;
-use crate::kernel::vector::{dot, set_along, sum_over};
-use crate::linesearch::measure::{Products, measure};
+use crate::kernel::vector::{dot, sum_over};
+use crate::linesearch::products::Products;
 use crate::objective::{Objective, Vector};
 use crate::precision::widen;
-use crate::search::{Step, StepSearch, StepSettings};
 use argmin::core::{CostFunction, Gradient, IterState, Problem};
 
 pub(super) type SolverState<P, F> = IterState<P, P, (), (), (), F>;
@@ -23,19 +24,29 @@ impl<O, P, F> Over<P, F> for O where
 {
 }
 
-/// Evaluates what the initial state lacks, and checks the start.
+/// Checks the start, moves it into the box, and evaluates what the initial state lacks.
 pub(super) fn begin<O: Over<P, F>, P: Vector<F>, F: Real>(
     problem: &mut Problem<O>,
     state: &mut SolverState<P, F>,
+    bounds: Option<&Bounds<F>>,
 ) -> Fallible<()> {
-    let point = state.param.as_ref().ok_or(Error::Missing("the start point"))?;
+    let point = state.param.as_mut().ok_or(Error::Missing("the start point"))?;
     all_finite("the start point", &point.entries())?;
+    let inside = bounds.map(|bounds| bounds.projected(&point.entries())).transpose()?;
+    if let Some(inside) = inside.filter(|inside| *inside != *point.entries()) {
+        (*point, state.cost, state.grad) = (P::from_entries(inside), F::infinity(), None);
+    }
+    let point = &*point;
     if state.cost == F::infinity() {
-        state.cost = problem.cost(point)?;
+        let both = if state.grad.is_none() { joint(problem, point)? } else { None };
+        match both {
+            Some((cost, gradient)) => (state.cost, state.grad) = (cost, Some(gradient)),
+            None => state.cost = problem.cost(point)?,
+        }
     }
     finite("the cost at the start point", widen(state.cost))?;
     let gradient = state.grad.take().map_or_else(|| problem.gradient(point), Ok)?;
-    same_length("gradient", "the gradient", gradient.entries().len(), point.entries().len())?;
+    let gradient = checked(point, gradient, bounds)?;
     all_finite("the gradient at the start point", &gradient.entries())?;
     state.grad = Some(gradient);
     Ok(())
@@ -64,41 +75,12 @@ impl<'a, P: Vector<F>, F: Real> Iterate<'a, P, F> {
         Ok(Self { point, value: state.cost, gradient })
     }
 
-    pub fn moved(&self, step: F, direction: &P) -> P {
-        let point = self.point.entries();
-        let mut moved = vec![F::zero(); point.len()];
-        set_along(&mut moved, &point, step, &direction.entries());
-        P::from_entries(moved)
+    pub fn position(&self, bounds: Option<&'a Bounds<F>>) -> Position<'a, F> {
+        Position::new(self.point, self.value, self.gradient, bounds)
     }
 
-    /// Searches along `direction`, on the objective's own line if it has one.
-    pub fn search<O: Over<P, F>>(
-        &self,
-        problem: &mut Problem<O>,
-        direction: &P,
-        settings: &StepSettings,
-    ) -> Fallible<Step<F>> {
-        let slices =
-            Slices([&self.point.entries(), &self.gradient.entries(), &direction.entries()]);
-        let mut search = StepSearch::new(settings, measure(self.value, &slices)?)?;
-        if search.ask().is_none() {
-            return Ok(search.result());
-        }
-        let objective = objective(problem)?;
-        let mut line = objective.restrict(self.point, direction)?;
-        while let Some(length) = search.ask() {
-            search.tell(match &mut line {
-                Some(line) => line.cost(length)?,
-                None => objective.cost(&self.moved(length, direction))?,
-            });
-        }
-        let step = search.result();
-        if let Some(mut line) = line.take() {
-            line.accept(step.length);
-        }
-        drop(line);
-        *problem.counts.entry("cost_count").or_default() += step.queries as u64;
-        Ok(step)
+    pub fn moved(&self, step: F, direction: &P) -> P {
+        self.position(None).moved(step, &direction.entries())
     }
 }
 
@@ -106,14 +88,67 @@ pub(super) fn objective<O>(problem: &Problem<O>) -> Result<&O, Error> {
     problem.problem.as_ref().ok_or(Error::Missing("the problem"))
 }
 
+/// The cost and the gradient from one call, if the objective offers that.
+fn joint<O: Over<P, F>, P, F>(problem: &mut Problem<O>, point: &P) -> Fallible<Option<(F, P)>> {
+    let both = objective(problem)?.cost_and_gradient(point)?;
+    for name in ["cost_count", "gradient_count"].into_iter().filter(|_| both.is_some()) {
+        *problem.counts.entry(name).or_default() += 1;
+    }
+    Ok(both)
+}
+
+/// Checks a gradient's length. An infinite slope against a bound, as of √x at 0, only says that the
+/// bound holds, so it is made finite.
+fn checked<P: Vector<F>, F: Real>(
+    point: &P,
+    gradient: P,
+    bounds: Option<&Bounds<F>>,
+) -> Result<P, Error> {
+    let (point, entries) = (point.entries(), gradient.entries());
+    same_length("gradient", "the gradient", entries.len(), point.len())?;
+    let Some(bounds) = bounds.filter(|_| !is_finite(&entries)) else {
+        drop(entries);
+        return Ok(gradient);
+    };
+    let held = entries.iter().zip(bounds.free(&point, &entries));
+    let entry = |(&g, is_free): (&F, bool)| match g {
+        _ if is_free || g.is_finite() => g,
+        _ if g.is_nan() => F::zero(),
+        _ => g.signum(),
+    };
+    Ok(P::from_entries(held.map(entry).collect()))
+}
+
 /// The gradient at a new point; `None` if it is not finite, as on the edge of a domain.
 pub(super) fn gradient_at<O: Over<P, F>, P: Vector<F>, F: Real>(
     problem: &mut Problem<O>,
     point: &P,
+    bounds: Option<&Bounds<F>>,
 ) -> Fallible<Option<P>> {
-    let gradient = problem.gradient(point)?;
-    same_length("gradient", "the gradient", gradient.entries().len(), point.entries().len())?;
+    let gradient = checked(point, problem.gradient(point)?, bounds)?;
     Ok(is_finite(&gradient.entries()).then_some(gradient))
+}
+
+/// The cost at a point, and its gradient if that is finite and either comes with the cost or is
+/// `needed` at such a cost.
+pub(super) fn evaluate<O: Over<P, F>, P: Vector<F>, F: Real>(
+    problem: &mut Problem<O>,
+    point: &P,
+    bounds: Option<&Bounds<F>>,
+    needed: impl FnOnce(F) -> bool,
+) -> Fallible<(F, Option<P>)> {
+    Ok(match joint(problem, point)? {
+        Some((value, _)) if !value.is_finite() => (value, None),
+        Some((value, gradient)) => (
+            value,
+            Some(checked(point, gradient, bounds)?)
+                .filter(|gradient| is_finite(&gradient.entries())),
+        ),
+        None => {
+            let value = problem.cost(point)?;
+            (value, if needed(value) { gradient_at(problem, point, bounds)? } else { None })
+        }
+    })
 }
 
 /// Moves the state, leaving it without a gradient if there is none.
@@ -129,7 +164,7 @@ pub(super) fn arrive<P: Vector<F>, F: Real>(
 }
 
 /// The point, the gradient and the direction.
-struct Slices<'a, F>([&'a [F]; 3]);
+pub(super) struct Slices<'a, F>(pub [&'a [F]; 3]);
 
 impl<F: Real> Products<F> for Slices<'_, F> {
     fn point_squared(&self) -> F {

@@ -19,7 +19,7 @@ use std::time::Duration;
 
 type Point<O> = <O as CostFunction>::Param;
 
-/// Minimises `objective` from `start`, by L-BFGS with the quasi-exact search. A convex
+/// Minimises `objective` from `start`, by [`Lbfgs`]. A convex
 /// [`Loss`](crate::autodiff::Loss) with kinks is minimised by an interior-point method.
 ///
 /// A run that does not converge is no error: look at [`Minimum::report`]. [`Minimizer`] has the
@@ -150,13 +150,6 @@ impl<D, F: Real, C: FnMut(&Progress<'_, F>) -> ControlFlow<()>> Minimizer<D, F, 
         self
     }
 
-    pub(crate) fn map_solver(
-        self,
-        change: impl FnOnce(Descent<D, F>) -> Result<Descent<D, F>, Error>,
-    ) -> Result<Self, Error> {
-        Ok(Self { solver: change(self.solver)?, ..self })
-    }
-
     /// Minimises `objective` from `start`.
     ///
     /// # Errors
@@ -179,7 +172,7 @@ impl<D, F: Real, C: FnMut(&Progress<'_, F>) -> ControlFlow<()>> Minimizer<D, F, 
             Some(bounds) => Point::<O>::from_entries(bounds.projected(&start.entries())?),
             None => start,
         };
-        let tolerance = self.solver.convergence.tolerance;
+        let tolerance = self.solver.run.convergence.tolerance;
         let found = match objective.kinks() {
             Some(loss) => {
                 let (entries, bounds) = (start.entries().into_owned(), bounds.cloned());

@@ -5,6 +5,7 @@
 //! for any argmin solver.
 
 mod bounds;
+mod box_step;
 mod conjugate;
 mod convergence;
 mod descent;
@@ -16,9 +17,16 @@ mod kinks;
 mod lbfgs;
 mod minimize;
 mod newton;
+mod position;
 mod report;
+mod saddle;
+mod segment;
 mod sets;
 mod settings;
+mod stagnation;
+mod stepper;
+mod stored;
+mod verdict;
 mod watch;
 
 pub use descent::Descent;
@@ -26,7 +34,6 @@ pub use direction::SteepestDirection;
 pub use frank_wolfe::FrankWolfe;
 pub use lbfgs::LbfgsDirection;
 pub use minimize::{Minimizer, minimize};
-pub(crate) use newton::FACTORISATION_LIMIT;
 pub use newton::NewtonDirection;
 pub use report::{Minimum, Report, Stop};
 pub use sets::{BoxSet, FeasibleSet, L1Ball, L2Ball, Simplex};

@@ -27,6 +27,9 @@ pub enum Stop {
     TimeLimit,
     /// The [callback](crate::Minimizer::with_callback) stopped the run.
     Cancelled,
+    /// The gradient is zero at the start and nothing lower is near, but the curvature does not show
+    /// a minimum either. Start elsewhere, or say that the objective is [convex](crate::Objective::is_convex).
+    Stationary,
 }
 
 impl Stop {
@@ -49,6 +52,7 @@ impl fmt::Display for Stop {
             Self::IterationLimit => "iterations ran out",
             Self::TimeLimit => "time ran out",
             Self::Cancelled => "stopped by the callback",
+            Self::Stationary => "the start is stationary, but may be no minimum",
         })
     }
 }

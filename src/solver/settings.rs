@@ -1,20 +1,19 @@
-//! The three descent solvers by name, their settings, and their stored form.
+//! The three descent solvers by name, and their settings.
 
 use super::bounds::Bounds;
 use super::convergence::Convergence;
-use super::descent::Descent;
+use super::descent::{Descent, Run};
 use super::direction::{Memory, SteepestDirection};
-use super::lbfgs::LbfgsDirection;
+use super::lbfgs::{AUTOMATIC_MEMORY, LbfgsDirection};
 use super::newton::NewtonDirection;
 use super::report::Stop;
-use crate::error::{Error, at_least_one, non_negative, positive};
+use super::stagnation::Stagnation;
+use super::stepper::Stepper;
+use crate::error::{Error, at_least_one, non_negative};
 use crate::kernel::Real;
 use crate::linesearch::LineSearchSettings;
 use crate::precision::widen;
-use crate::search::StepSettings;
-use crate::stored::{Extended, Format};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use std::borrow::{Borrow, Cow};
+use std::borrow::Borrow;
 
 /// Gradient descent as in the paper's Algorithms 3 and 4: each search starts from the previous step,
 /// and no cost is asked for twice.
@@ -64,24 +63,24 @@ pub type Lbfgs<F = f64> = Descent<LbfgsDirection<F>, F>;
 pub type Newton<F = f64> = Descent<NewtonDirection<F>, F>;
 
 impl<D: Memory<F>, F: Real> Descent<D, F> {
-    /// A solver with the default quasi-exact search and tolerance.
+    /// A solver that picks its own line search, with the default tolerance.
     pub fn new() -> Self {
-        Self {
-            directions: D::default(),
-            line_search: StepSettings::quasi_exact(1.0),
-            reuse_step: true,
-            bounds: None,
-            convergence: Convergence::new(),
-            previous_step: None,
-            stop: None,
-        }
+        let (convergence, stagnation) = (Convergence::new(), Stagnation::default());
+        let run =
+            Run { directions: D::default(), stepper: Stepper::new(), convergence, stagnation };
+        Self { run, bounds: None, stop: None }
     }
 
     /// Searches as this [`QuasiExactLineSearch`](crate::QuasiExactLineSearch) or
-    /// [`GrowingBacktrackingLineSearch`](crate::GrowingBacktrackingLineSearch) would.
+    /// [`GrowingBacktrackingLineSearch`](crate::GrowingBacktrackingLineSearch) would, on values alone.
+    ///
+    /// Without it, [`Lbfgs`] and [`Newton`] run the quasi-exact search where the objective has a
+    /// [cheap line](crate::Objective::restrict), and a [`SlopeSearch`](crate::search::SlopeSearch) that
+    /// accepts Wolfe steps otherwise.
     #[must_use]
     pub fn with_line_search(mut self, line_search: impl Into<LineSearchSettings<F>>) -> Self {
-        self.line_search = line_search.into().settings;
+        self.run.stepper.settings = line_search.into().settings;
+        self.run.stepper.picks_search = false;
         self
     }
 
@@ -89,14 +88,13 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// and 2e-5 in `f32`. With 0 the solver runs until precision runs out.
     ///
     /// The run has converged when every entry of the gradient is down to √tolerance of the largest
-    /// that it has been, and both the gradient and the latest steps leave at most this share of the
-    /// cost to gain. With a freshly factorised Hessian it is enough that the next Newton step would
-    /// gain or move that little. These are estimates, not proofs.
+    /// that it has been, the last step was small, and the curvature seen leaves less than this share
+    /// of the cost to gain. That is an estimate, not a proof; `docs/solvers.md` has the formulas.
     ///
     /// # Errors
     /// If it is negative or not finite.
     pub fn with_tolerance(mut self, tolerance: F) -> Result<Self, Error> {
-        self.convergence.tolerance = non_negative("tolerance", widen(tolerance))?;
+        self.run.convergence.tolerance = non_negative("tolerance", widen(tolerance))?;
         Ok(self)
     }
 
@@ -137,18 +135,19 @@ impl<F: Real> SteepestDescent<F> {
     /// Starts every search from step 1, as the runs in the paper's Table 3 do.
     #[must_use]
     pub fn without_step_reuse(mut self) -> Self {
-        self.reuse_step = false;
+        self.run.stepper.reuses_step = false;
         self
     }
 }
 
 impl<F: Real> Lbfgs<F> {
-    /// How many moves to remember; each takes two vectors. The default is 10.
+    /// How many moves to remember; each takes two vectors. The default is up to 50, and falls to 10 for
+    /// problems of tens of thousands of variables.
     ///
     /// # Errors
     /// If it is 0.
     pub fn with_memory(mut self, pairs: usize) -> Result<Self, Error> {
-        self.directions.memory = at_least_one("memory", pairs)?;
+        self.run.directions.memory = at_least_one("memory", pairs)?.min(AUTOMATIC_MEMORY - 1);
         Ok(self)
     }
 }
@@ -157,63 +156,7 @@ impl<F: Real> Newton<F> {
     /// Uses conjugate gradients above this many parameters. The default is 1,024.
     #[must_use]
     pub fn with_factorisation_limit(mut self, parameters: usize) -> Self {
-        self.directions.factorisation_limit = parameters;
+        self.run.directions.factorisation_limit = parameters;
         self
-    }
-}
-
-/// The settings, and just what a resumed run needs to take the same steps.
-#[derive(Serialize, Deserialize)]
-#[serde(bound(serialize = "D: Serialize", deserialize = "D: Deserialize<'de>"))]
-struct Stored<'a, D: Clone, F: Real> {
-    format: Format,
-    solver: Cow<'a, str>,
-    line_search: StepSettings,
-    reuse_step: bool,
-    convergence: Cow<'a, Convergence<F>>,
-    previous_step: Option<f64>,
-    stop: Option<Stop>,
-    directions: Cow<'a, D>,
-    #[serde(default = "Option::default")]
-    bounds: Option<Bounds<F>>,
-}
-
-impl<D: Memory<F> + Clone + Serialize, F: Real> Serialize for Descent<D, F> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let stored = Stored {
-            format: Format,
-            solver: D::NAME.into(),
-            line_search: self.line_search,
-            reuse_step: self.reuse_step,
-            convergence: Cow::Borrowed(&self.convergence),
-            previous_step: self.previous_step,
-            stop: self.stop,
-            directions: Cow::Borrowed(&self.directions),
-            bounds: self.bounds.clone(),
-        };
-        stored.serialize(serializer)
-    }
-}
-
-impl<'de, D: Memory<F> + Clone + Deserialize<'de>, F: Real> Deserialize<'de> for Descent<D, F> {
-    fn deserialize<E: Deserializer<'de>>(deserializer: E) -> Result<Self, E::Error> {
-        let stored = Stored::<D, F>::deserialize(Extended::new(deserializer, 8))?;
-        if stored.solver != D::NAME || !stored.directions.is_consistent() {
-            let problem =
-                format!("the stored {} solver is not a sound {} solver", stored.solver, D::NAME);
-            return Err(de::Error::custom(problem));
-        }
-        non_negative("tolerance", stored.convergence.tolerance).map_err(de::Error::custom)?;
-        positive("previous step", stored.previous_step.unwrap_or(1.0))
-            .map_err(de::Error::custom)?;
-        Ok(Self {
-            directions: stored.directions.into_owned(),
-            line_search: stored.line_search,
-            reuse_step: stored.reuse_step,
-            convergence: stored.convergence.into_owned(),
-            previous_step: stored.previous_step,
-            stop: stored.stop,
-            bounds: stored.bounds,
-        })
     }
 }

@@ -26,9 +26,10 @@ fn a_start_at_the_minimum_is_left_alone() {
     let case = Case { target: -1.0, ..one_variable(0.0, 0.0, |x| (x * x, 2.0 * x)) };
     // One cost and one gradient for each of argmin's iterations, and none for the search.
     assert!(in_argmin(&case, 3).iter().all(|run| run.x == case.start && run.queries <= 6));
+    // Ours spend two gradients and two costs more to see that it is no maximum.
     assert!(
         ours(&case).iter().all(|run| run.x == case.start
-            && run.queries == 2
+            && run.queries == 6
             && run.stop == Some(Stop::Converged))
     );
 }

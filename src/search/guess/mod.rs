@@ -61,6 +61,13 @@ pub(super) fn guess(
     let shapes = if thorough { &SHAPES[..] } else { &SHAPES[..CLOSED_FORMS] };
     let frame = Frame::of(window)?;
     let from = |shape: Shape| judge(shape(&frame.nodes, 0.0)?, &frame, window, gaps, tolerance);
+    // Two tangents leave no sample to hold out, and the cubic alone uses all four conditions.
+    if frame.nodes.len() == 2
+        && frame.conditions == 4
+        && let Some(guess) = from(polynomial::smooth::<4>)
+    {
+        return Some(guess);
+    }
     let newest = (newest_x - window.lowest().x) * frame.x_unit.recip();
     let held_out = frame.nodes.iter().find(|node| node.t == newest);
     let Some(held_out) = held_out.filter(|_| frame.conditions > 3) else {
