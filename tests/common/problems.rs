@@ -13,6 +13,7 @@ use std::rc::Rc;
 
 pub type Point = Array1<f64>;
 type CostAndGradient = dyn Fn(&Point) -> (f64, Point);
+type ResidualsAndJacobian = dyn Fn(&Point) -> (Point, Array2<f64>);
 
 /// A cost with its gradient, a start, and the cost at which it counts as solved.
 #[derive(Clone)]
@@ -21,6 +22,8 @@ pub struct Case {
     pub function: Rc<CostAndGradient>,
     pub start: Point,
     pub target: f64,
+    /// r, if the cost is ½‖r‖².
+    pub residuals: Option<Rc<ResidualsAndJacobian>>,
 }
 
 impl Case {
@@ -32,7 +35,7 @@ impl Case {
         function: impl Fn(&Point) -> (f64, Point) + 'static,
     ) -> Self {
         let target = minimum + 1e-10 * minimum.abs().max(1.0);
-        Self { name: name.to_owned(), function: Rc::new(function), start, target }
+        Self { name: name.to_owned(), function: Rc::new(function), start, target, residuals: None }
     }
 
     /// The sum of one function, given with its derivative, over the coordinates.
@@ -107,6 +110,14 @@ pub fn rosenbrock(start: Point) -> Case {
     })
 }
 
+/// (x² + 1)(2 − cos(frequency·y)), whose local minima are all 1.
+pub fn rippled(frequency: f64, start: Point) -> Case {
+    Case::new("rippled", start, 1.0, move |x| {
+        let (bowl, (sine, cosine)) = (x[0] * x[0] + 1.0, (frequency * x[1]).sin_cos());
+        (bowl * (2.0 - cosine), array![2.0 * x[0] * (2.0 - cosine), bowl * frequency * sine])
+    })
+}
+
 /// Small problems on which argmin's searches are slow or fail.
 pub fn classics() -> Vec<Case> {
     let barrier_minimum = 2.0 * (1.0 + 100.0_f64.ln());
@@ -131,6 +142,8 @@ pub enum Group {
     BoundedDomain,
     RealData,
     NonConvex,
+    /// Well-conditioned sums of smooth convex functions of Ax − b.
+    Easy,
 }
 
 impl Group {
@@ -138,6 +151,19 @@ impl Group {
         use Group::*;
         [Smooth, Kinked, Steep, BadlyScaled, BoundedDomain, RealData]
     };
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Group::Smooth => "Smooth",
+            Group::Kinked => "Kinked",
+            Group::Steep => "Steep",
+            Group::BadlyScaled => "Badly scaled",
+            Group::BoundedDomain => "Bounded domain",
+            Group::RealData => "Real data",
+            Group::NonConvex => "Non-convex",
+            Group::Easy => "Easy",
+        }
+    }
 
     pub fn case(self, seed: u64) -> Case {
         let rng = &mut seeded(seed * 16 + self as u64);
@@ -171,6 +197,7 @@ impl Group {
             (Group::BoundedDomain, _) => bounded(rng, seed.is_multiple_of(2)),
             (Group::RealData, _) => real_data(rng, seed % 3),
             (Group::NonConvex, _) => non_convex(rng, seed),
+            (Group::Easy, _) => easy(rng, seed % 5),
         };
         case.name = format!("{self:?} {seed} ({})", case.name);
         case
@@ -256,6 +283,74 @@ fn real_data(rng: &mut StdRng, kind: u64) -> Case {
         let (value, gradient, _) = parts(w, false);
         (weight * value, weight * gradient)
     })
+}
+
+/// Σ loss(aᵢ·x − bᵢ) + (l2/2)·‖x‖² for a tall normal matrix, as a sum or as a mean.
+fn easy(rng: &mut StdRng, kind: u64) -> Case {
+    let len = rng.gen_range(2..30);
+    let rows = len * rng.gen_range(3..10);
+    let divisor = [1, len, rows][rng.gen_range(0..3)] as f64;
+    let matrix = data::normal_matrix(rows, len, rng.r#gen()) / divisor.sqrt();
+    let (targets, l2) = (data::normal_vector(rows, rng.r#gen()), magnitude(rng, -2.0, 0.0));
+    // The value and two derivatives.
+    let loss = move |u: f64| match kind {
+        0 => [0.5 * u * u, u, 1.0],
+        1 => {
+            let p = 1.0 / (1.0 + (-u).exp());
+            [u.max(0.0) + (-u.abs()).exp().ln_1p(), p, p * (1.0 - p)]
+        }
+        2 => [u.abs() + (-2.0 * u.abs()).exp().ln_1p(), u.tanh(), 1.0 - u.tanh().powi(2)],
+        3 => [u.hypot(1.0), u / u.hypot(1.0), u.hypot(1.0).powi(-3)],
+        _ => [0.5 * u * u + 0.025 * u.powi(4), u + 0.1 * u.powi(3), 1.0 + 0.3 * u * u],
+    };
+    let parts = move |x: &Point, with_hessian: bool| {
+        let terms = (matrix.dot(x) - &targets).mapv(loss);
+        let part = |i: usize| terms.mapv(|term| term[i]);
+        let hessian =
+            with_hessian.then(|| (&matrix.t() * &part(2)).dot(&matrix) + l2 * Array2::eye(len));
+        (part(0).sum() + 0.5 * l2 * x.dot(x), part(1).dot(&matrix) + l2 * x, hessian)
+    };
+    let minimum = newton_minimum(&parts, Array1::zeros(len));
+    Case::new("easy", data::normal_vector(len, rng.r#gen()), minimum, move |x| {
+        let (value, gradient, _) = parts(x, false);
+        (value, gradient)
+    })
+}
+
+/// ½‖r‖², of any scale, where each residual is linear or is convex and positive.
+pub fn least_squares(seed: u64) -> Case {
+    let rng = &mut seeded(seed);
+    let (len, scale) = (rng.gen_range(2..15), magnitude(rng, -2.0, 2.0));
+    let matrix = data::normal_matrix(4 * len, len, rng.r#gen()) / (len as f64).sqrt();
+    let targets = data::normal_vector(4 * len, rng.r#gen());
+    // The residual and two derivatives.
+    let residual = move |row: usize, u: f64| match seed % 3 * (row as u64 % 2) {
+        0 => [u, 1.0, 0.0],
+        1 => [u.exp(); 3],
+        _ => [u.hypot(0.5), u / u.hypot(0.5), 0.25 * u.hypot(0.5).powi(-3)],
+    };
+    let parts = Rc::new(move |x: &Point| {
+        let inputs = matrix.dot(x) - &targets;
+        let part = |i: usize| Array1::from_shape_fn(4 * len, |k| scale * residual(k, inputs[k])[i]);
+        let second_order = (&matrix.t() * &(part(0) * part(2))).dot(&matrix);
+        (part(0), &matrix * &part(1).insert_axis(Axis(1)), second_order)
+    });
+    let for_residuals = Rc::clone(&parts);
+    let derivatives = move |x: &Point, _: bool| {
+        let (r, jacobian, second_order) = parts(x);
+        (0.5 * r.dot(&r), r.dot(&jacobian), Some(jacobian.t().dot(&jacobian) + second_order))
+    };
+    let minimum = newton_minimum(&derivatives, Array1::zeros(len));
+    let start = magnitude(rng, -1.0, 1.0) * data::normal_vector(len, rng.r#gen());
+    let case = Case::new(&format!("least squares {seed}"), start, minimum, move |x| {
+        let (value, gradient, _) = derivatives(x, false);
+        (value, gradient)
+    });
+    let residuals = Rc::new(move |x: &Point| {
+        let (r, jacobian, _) = for_residuals(x);
+        (r, jacobian)
+    });
+    Case { residuals: Some(residuals), ..case }
 }
 
 /// The minimum by Newton's method with step halving, on nalgebra.
