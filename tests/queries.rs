@@ -117,6 +117,28 @@ fn a_good_first_step_is_proven_by_one_more_query() {
 }
 
 #[test]
+fn with_slopes_one_probe_proves_a_step_or_meets_the_wolfe_conditions() {
+    let search_to = |best: f64, accepts_wolfe: bool| {
+        let along = |step: f64| ((step - best) * (step - best) + 3.0, 2.0 * (step - best));
+        let search =
+            QuasiExactLineSearch::new().start_with_slopes(along(0.0).0, along(0.0).1).unwrap();
+        let mut search = if accepts_wolfe { search.with_wolfe_steps() } else { search };
+        while let Some(step) = search.ask() {
+            search.tell(along(step).0, along(step).1);
+        }
+        (search.result().outcome, search.result().queries)
+    };
+    for overshoot in [1.0, 1.2, 1.49] {
+        assert_eq!(search_to(1.0 / overshoot, true), (Outcome::Certified, 1));
+    }
+    for best in [0.55, 1.1, 9.0] {
+        assert_eq!(search_to(best, true), (Outcome::StrongWolfe, 1));
+        assert!(matches!(search_to(best, false), (Outcome::Certified, 2 | 3)));
+    }
+    assert!(matches!(search_to(1000.0, true), (Outcome::Certified | Outcome::StrongWolfe, 2)));
+}
+
+#[test]
 fn a_step_of_any_magnitude_takes_few_queries() {
     for exponent in (-140..=140).step_by(7) {
         let best = 10.0_f64.powi(exponent);

@@ -158,25 +158,40 @@ fn the_x_gap_halves_with_every_slope_and_every_second_value() {
     assert!(checked > 10_000);
 }
 
-/// The bound in docs/algorithms.md: after the opening and 16 probes for the scale, a halving takes
-/// at most seven queries.
-fn assert_within_bound(widths: &[f64], label: &str) {
-    for (queries, width) in widths.iter().enumerate() {
-        let halvings = queries.saturating_sub(2 + 16) / 7;
-        assert!(*width <= widths[0] * 0.5_f64.powi(halvings as i32), "{label}: {widths:?}");
+/// The bound in docs/algorithms.md, for every stretch of a search and not only from its start: the
+/// x-gap halves within seven queries, apart from 16 in all that look for the scale. Returns how many
+/// queries beyond seven the halvings took.
+fn assert_within_bound(widths: &[f64], label: &str) -> usize {
+    let (mut milestone, mut waited, mut excused) = (f64::INFINITY, 0, 0);
+    for &width in widths.iter().skip(1) {
+        waited += 1;
+        if width <= 0.5 * milestone {
+            (milestone, waited) = (width, 0);
+        }
+        excused += usize::from(waited >= 7);
     }
+    assert!(excused <= 16, "{label}: {widths:?}");
+    excused
 }
 
 #[test]
 fn the_tuned_rule_keeps_its_worst_case_bound() {
+    let (mut halvings, mut queries, mut slow) = (0.0, 0, 0);
     for (family, seed, curve) in curves(100) {
         for with_slopes in [false, true] {
-            assert_within_bound(
-                &widths(&curve, with_slopes, ProbeRule::Tuned),
-                &format!("{family:?} {seed}"),
-            );
+            let (widths, label) =
+                (widths(&curve, with_slopes, ProbeRule::Tuned), format!("{family:?} {seed}"));
+            slow += usize::from(assert_within_bound(&widths, &label) > 0);
+            if let [first, .., last] = widths[..] {
+                (halvings, queries) =
+                    (halvings + (first / last).log2().min(52.0), queries + widths.len() - 1);
+            }
         }
     }
+    // Few searches need the excuse, so for the others the bound bites from the eighth query on.
+    assert!(slow <= 44, "{slow} of 2,200");
+    // On average it must beat the paper's guarantee for a search with slopes.
+    assert!(queries > 5000 && halvings >= queries as f64, "{halvings} in {queries}");
     // Shapes that mislead interpolation for a long time, such as the appendix's cliff.
     let misleading: [fn(f64) -> f64; 4] = [
         |x| (-x / 100.0).max((10.0 * x).exp()),

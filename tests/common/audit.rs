@@ -17,7 +17,8 @@ pub struct Audit {
 }
 
 impl Audit {
-    /// Runs Δ-Secant, Δ-Bisection and the quasi-exact search under both rules, at a random tolerance
+    /// Runs Δ-Secant, Δ-Bisection and the quasi-exact search with and without slopes, under both
+    /// rules, at a random tolerance
     /// and c.
     pub fn examine(&mut self, curve: &Curve, seed: u64) {
         let rng = &mut seeded(seed);
@@ -41,6 +42,18 @@ impl Audit {
             if !(value.is_finite() && (slope * direction).is_finite()) {
                 continue;
             }
+            let settings = QuasiExactLineSearch::new().with_rule(rule).with_c(c).unwrap();
+            let settings = settings.with_step_limit((end - start) / direction).unwrap();
+            let mut search = settings.start_with_slopes(value, slope * direction).unwrap();
+            while let Some(step) = search.ask() {
+                let (value, slope) = curve.value_and_slope(start + step * direction);
+                // Solvers leave out the slopes that would cost a query and are not needed.
+                let is_known = seed.is_multiple_of(2) || search.needs_slope(value);
+                search.tell(value, if is_known { slope * direction } else { f64::NAN });
+            }
+            let step = search.result();
+            self.judge(curve, seed, (step.value, step.gap, step.outcome), (value - step.value) / c);
+
             let mut search = QuasiExactLineSearch::new().with_rule(rule).with_c(c).unwrap();
             search = search.with_step_limit((end - start) / direction).unwrap();
             search.search_direction(direction);

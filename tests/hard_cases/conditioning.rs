@@ -144,7 +144,10 @@ fn a_minimum_of_zero_by_cancellation_is_not_taken_for_a_kink() {
 #[test]
 fn a_search_from_such_a_minimum_ends_in_a_few_queries() {
     for case in (0..30).map(|seed| Group::BoundedDomain.case(seed)) {
-        let start = minimize(&case, case.start.clone()).unwrap().x;
+        // By values alone, the run ends where the cost is 0 but the gradient is not.
+        let solver = delta_secant::Lbfgs::new().with_line_search(QuasiExactLineSearch::new());
+        let minimizer = delta_secant::Minimizer::with_solver(solver);
+        let start = minimizer.minimize(&case, case.start.clone()).unwrap().x;
         let mut search = QuasiExactLineSearch::new();
         search.search_direction(-(case.function)(&start).1);
         let run = Executor::new(case, search).configure(|s| s.param(start)).run().unwrap();
