@@ -108,6 +108,8 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/choosing.md")]
     struct Choosing;
+    #[doc = include_str!("../docs/solvers.md")]
+    struct Solvers;
     #[doc = include_str!("../docs/autodiff.md")]
     struct Autodiff;
     #[doc = include_str!("../docs/models.md")]
