@@ -18,8 +18,7 @@ pub struct Audit {
 
 impl Audit {
     /// Runs Δ-Secant, Δ-Bisection and the quasi-exact search with and without slopes, under both
-    /// rules, at a random tolerance
-    /// and c.
+    /// rules, at a random tolerance and c.
     pub fn examine(&mut self, curve: &Curve, seed: u64) {
         let rng = &mut seeded(seed);
         let (tolerance, c) = (magnitude(rng, -11.0, -2.0), magnitude(rng, -1.0, 3.0));
@@ -27,6 +26,7 @@ impl Audit {
         let (value, slope) = curve.value_and_slope(start);
         let direction = -slope.signum() * magnitude(rng, -6.0, 6.0);
         let end = if direction > 0.0 { curve.interval.end() } else { curve.interval.start() };
+        let limit = (end - start) / direction;
         for rule in [ProbeRule::Tuned, ProbeRule::Paper] {
             let secant =
                 DeltaSecant::new(curve.interval.clone(), tolerance).unwrap().with_rule(rule);
@@ -43,10 +43,12 @@ impl Audit {
                 continue;
             }
             let settings = QuasiExactLineSearch::new().with_rule(rule).with_c(c).unwrap();
-            let settings = settings.with_step_limit((end - start) / direction).unwrap();
+            let settings = settings.with_step_limit(limit).unwrap();
             let mut search = settings.start_with_slopes(value, slope * direction).unwrap();
             while let Some(step) = search.ask() {
-                let (value, slope) = curve.value_and_slope(start + step * direction);
+                // The sum can round to just short of the end, which would leave a minimum there out.
+                let x = if step == limit { *end } else { start + step * direction };
+                let (value, slope) = curve.value_and_slope(x);
                 // Solvers leave out the slopes that would cost a query and are not needed.
                 let is_known = seed.is_multiple_of(2) || search.needs_slope(value);
                 search.tell(value, if is_known { slope * direction } else { f64::NAN });
@@ -55,7 +57,7 @@ impl Audit {
             self.judge(curve, seed, (step.value, step.gap, step.outcome), (value - step.value) / c);
 
             let mut search = QuasiExactLineSearch::new().with_rule(rule).with_c(c).unwrap();
-            search = search.with_step_limit((end - start) / direction).unwrap();
+            search = search.with_step_limit(limit).unwrap();
             search.search_direction(direction);
             let run =
                 Executor::new(curve, search).configure(|state| state.param(start)).run().unwrap();
