@@ -213,3 +213,15 @@ fn every_fit_on_a_path_is_solved() {
         }
     }
 }
+
+#[test]
+fn working_sets_with_more_columns_than_rows_take_few_iterations() {
+    // On the way to a fit that uses nearly a column for each row, the Hessian of those in use is singular.
+    for seed in [0, 3, 6] {
+        let case = Case::random(Family::Squares, 200, 2000, seed);
+        let case = Case { l1: case.largest_penalty() / 200.0, ..case };
+        let fit = case.fit();
+        case.assert_solved(&fit, &format!("seed {seed}"));
+        assert!(fit.report.iterations <= 14, "seed {seed}: {}", fit.report);
+    }
+}

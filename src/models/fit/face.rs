@@ -195,6 +195,9 @@ impl FaceSolver {
                 &face.projected(&way, -slope / curvature),
                 slope * slope / curvature,
             );
+        }
+        // Only a face that is solved already gives no way down with a sound factor.
+        if slope != 0.0 {
             self.forget();
         }
     }

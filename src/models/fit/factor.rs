@@ -20,6 +20,10 @@ impl UpdatableFactor {
     /// Appends coefficients, given their rows of H against the present ones and against each other.
     pub fn append(&mut self, ids: &[usize], mut across: Vec<f64>, mut corner: Vec<f64>) {
         let (old, new) = (self.rows.len(), ids.len());
+        // Rounding makes a singular H indefinite, and errors then grow from pivot to pivot. A diagonal
+        // that is raised by the factorisation's backward error keeps it positive definite.
+        let raise = 1.0 + 4.0 * (old + new) as f64 * f64::EPSILON;
+        corner.iter_mut().step_by(new + 1).for_each(|entry| *entry *= raise);
         let diagonal: Vec<f64> = corner.iter().step_by(new + 1).copied().collect();
         if old > 0 {
             for group in across.chunks_mut(16 * old) {

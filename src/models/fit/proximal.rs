@@ -33,6 +33,8 @@ pub struct Proximal {
     /// The features of the latest working set, if it is stable and its columns are copied.
     stable: Option<Vec<usize>>,
     faces: FaceSolver,
+    /// The number of weights in use at the start of the latest step.
+    in_use: Option<usize>,
     /// The sum of the largest changes of a score since the Hessian was last stored, and the latest.
     drift: f64,
     latest_change: f64,
@@ -62,6 +64,7 @@ impl Proximal {
             cache,
             stable: None,
             faces,
+            in_use: None,
             drift: 0.0,
             latest_change: f64::INFINITY,
         }
@@ -106,6 +109,7 @@ impl Proximal {
     ) -> Step {
         // More columns cost a Gram matrix little, but a column that it lacks costs a new one.
         let mut set = WorkingSet::new(problem, point, self.method != Method::Columns);
+        let used_before = self.in_use.replace(set.in_use);
         let (outputs, count) = (problem.outputs(), problem.weight_count());
         let coordinate =
             |id, centre, curvature| Coordinate::new(problem, point, id, centre, curvature);
@@ -147,7 +151,7 @@ impl Proximal {
             let is_accurate = minimise(
                 &mut subproblem,
                 &mut self.faces,
-                &Accuracy { problem, goal, of_set: set.error(), of_hessian: 0.0 },
+                &Accuracy { problem, goal, of_set: set.error(used_before), of_hessian: 0.0 },
             );
             let coordinates = subproblem.coordinates;
             record(&coordinates, &centres);
@@ -164,7 +168,7 @@ impl Proximal {
             let mut subproblem = Subproblem { model: &mut model, coordinates, gain: 0.0 };
             // The largest change of a score overstates the typical one.
             let of_hessian = self.gram_error + 0.1 * self.drift;
-            let of_set = if set.left_out == 0 { 0.0 } else { set.error() };
+            let of_set = if set.left_out == 0 { 0.0 } else { set.error(used_before) };
             let is_accurate = minimise(
                 &mut subproblem,
                 &mut self.faces,

@@ -9,6 +9,9 @@ use crate::models::family::Form;
 const MOST_ROUNDS: usize = 300;
 /// A step that is wrong by this share anyway is left to coordinate descent alone, for this many sweeps.
 const ROUGH: (f64, usize) = (0.05, 12);
+/// A factor from an earlier Hessian gains a digit or more in a round, unless columns nearly depend on
+/// each other. If the subproblem is unsolved after this many rounds, the factor is dropped.
+const ROUNDS_WITH_OLD_FACTOR: usize = 10;
 
 /// What decides how accurately a subproblem is solved.
 pub struct Accuracy<'a> {
@@ -46,7 +49,11 @@ pub fn minimise(
     if faces.has_factor() && accuracy.of_set < ROUGH.0 {
         faces.improve(subproblem, 0.1);
     }
+    let has_old_factor = faces.has_factor() && accuracy.problem.family.form() != Form::Quadratic;
     for round in 0..MOST_ROUNDS {
+        if has_old_factor && round == ROUNDS_WITH_OLD_FACTOR {
+            faces.forget();
+        }
         shuffle(&mut order, round);
         let sweep = subproblem.sweep(&order);
         let forcing = accuracy.forcing(subproblem.gain);

@@ -15,6 +15,8 @@ pub struct WorkingSet {
     pub ids: Vec<usize>,
     /// For sparse data, some that are likely to be in a later set.
     pub next: Vec<usize>,
+    /// How many weights are neither zero nor at a bound.
+    pub in_use: usize,
     /// How many unused weights violate their condition, in it and outside it.
     entering: usize,
     pub left_out: usize,
@@ -62,9 +64,16 @@ impl WorkingSet {
             candidates.iter().map(|(_, id)| *id).collect::<Vec<usize>>()
         };
         let next = if problem.design.is_sparse() { keep_best(4 * breadth) } else { Vec::new() };
+        let in_use = ids.len();
         ids.extend(keep_best(room));
         ids.sort_unstable();
-        Self { ids, next, entering: violators.min(room), left_out: violators.saturating_sub(room) }
+        Self {
+            ids,
+            next,
+            in_use,
+            entering: violators.min(room),
+            left_out: violators.saturating_sub(room),
+        }
     }
 
     /// Whether so few weights enter that probably no others will.
@@ -73,12 +82,13 @@ impl WorkingSet {
     }
 
     /// A guess at the share of a step that the weights outside the set will undo. The more enter now, the more
-    /// will follow them.
-    pub fn error(&self) -> f64 {
+    /// will follow them, unless the last step, which began with `used_before` weights, put no more to use.
+    pub fn error(&self, used_before: Option<usize>) -> f64 {
+        let is_growing = used_before.is_none_or(|before| self.in_use > before);
         match self.entering as f64 / self.ids.len().max(1) as f64 {
-            _ if self.left_out > 0 => 0.1,
+            _ if self.left_out > 0 && is_growing => 0.1,
             _ if self.entering < LEAST_GROWTH => 0.0,
-            share if share > 0.2 => 0.05,
+            share if share > 0.2 && is_growing => 0.05,
             _ => 0.02,
         }
     }
