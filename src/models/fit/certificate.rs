@@ -25,6 +25,34 @@ pub struct DualPoint<'a> {
     pub correlations: &'a [f64],
     /// The sum of the rows' brackets.
     pub row_gap: f64,
+    /// θ itself, and the point whose rows it belongs to. A quadratic loss needs neither.
+    pub entries: Option<(&'a [f64], &'a Point)>,
+}
+
+impl DualPoint<'_> {
+    /// A bound on the sum of the rows' brackets for `scale`·θ. `misfit` is that sum for θ = 0.
+    fn scaled_row_gap(&self, form: Form, scale: f64, misfit: f64) -> f64 {
+        let by_convexity = scale * self.row_gap + (1.0 - scale) * misfit;
+        // These are of second order in 1 − scale, and so far smaller near the optimum.
+        let by_curvature = match (form, self.entries) {
+            // The root of the sum is a weighted norm of δ, to which the triangle inequality applies.
+            (Form::Quadratic, _) => (self.row_gap.sqrt() + (1.0 - scale) * misfit.sqrt()).powi(2),
+            (Form::Exponential, Some((duals, point))) => {
+                let rows = duals.iter().zip(&point.slopes).zip(&point.curvatures);
+                let bracket = |((dual, slope), &c): ((&f64, &f64), &f64)| {
+                    let shift = (dual - slope) - (1.0 - scale) * dual;
+                    if shift.abs() <= c {
+                        shift * (shift / c.max(f64::MIN_POSITIVE))
+                    } else {
+                        f64::INFINITY
+                    }
+                };
+                rows.map(bracket).sum()
+            }
+            _ => f64::INFINITY,
+        };
+        by_convexity.min(by_curvature)
+    }
 }
 
 /// How far each entry of Xᵀθ may be off by rounding: `share` of its entry in `sizes`.
@@ -218,8 +246,8 @@ pub fn gap(
     if penalty.l1 == 0.0 || largest <= penalty.l1 {
         return plain.min(at_zero);
     }
-    // Scaling θ by s brings ‖Xᵀθ‖∞ down to l1. The rows' brackets are convex in θ.
+    // Scaling θ by s brings ‖Xᵀθ‖∞ down to l1.
     let scale = penalty.l1 / largest * (1.0 - 2.0 * f64::EPSILON);
     let of_weights: f64 = terms.map(|(term, weight, r)| term.gap(weight, scale * r)).sum();
-    (scale * dual.row_gap + (1.0 - scale) * misfit + of_weights).min(plain).min(at_zero)
+    (dual.scaled_row_gap(problem.family.form(), scale, misfit) + of_weights).min(plain).min(at_zero)
 }

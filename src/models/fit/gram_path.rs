@@ -82,7 +82,7 @@ impl<'a> GramPath<'a> {
             let gap = certificate::gap(
                 &problem,
                 &primal,
-                &DualPoint { correlations: &correlations, row_gap: 0.0 },
+                &DualPoint { correlations: &correlations, row_gap: 0.0, entries: None },
                 None,
             );
             verdicts.push((losses[k] + problem.penalty.value(weights), gap));

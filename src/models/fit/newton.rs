@@ -362,7 +362,8 @@ impl<'a> Newton<'a> {
         if is_quadratic {
             // The slopes themselves are a dual point here, so the gradient is all that a proof needs.
             self.evaluate_gradient();
-            let dual = DualPoint { correlations: &self.point.gradient, row_gap: 0.0 };
+            let dual =
+                DualPoint { correlations: &self.point.gradient, row_gap: 0.0, entries: None };
             self.gap = self.gap_for(&dual, goal, None);
             if self.gap <= goal.gap() {
                 self.work.duals.copy_from_slice(&self.point.slopes);
@@ -394,11 +395,15 @@ impl<'a> Newton<'a> {
         let row_gap =
             make_feasible(&self.problem, &self.point, &mut self.work.duals, &mut correlations);
         self.counts.gradients += 1;
-        let dual = DualPoint { correlations: &correlations, row_gap };
-        if is_last_try && self.gap_for(&dual, goal, score_rounding) > goal.gap() {
+        let gap = |newton: &Self| {
+            let entries = Some((&newton.work.duals[..], &newton.point));
+            let dual = DualPoint { correlations: &correlations, row_gap, entries };
+            newton.gap_for(&dual, goal, score_rounding)
+        };
+        if is_last_try && gap(self) > goal.gap() {
             self.find_correlation_sizes(goal);
         }
-        self.gap_for(&dual, goal, score_rounding)
+        gap(self)
     }
 
     fn gap_for(&self, dual: &DualPoint<'_>, goal: &Goal, score_rounding: Option<f64>) -> f64 {
