@@ -14,7 +14,8 @@ const LONGEST: f64 = 5.0;
 /// In pixels.
 const ROW_HEIGHT: i32 = 17;
 const BAR_WIDTH: f64 = 250.0;
-const COLUMNS: [i32; 2] = [310, 630];
+const NAME_COLUMN: i32 = 160;
+const COLUMNS: [i32; 2] = [330, 650];
 
 type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
@@ -39,11 +40,11 @@ fn bars(panel: &Panel, search: usize) -> [(f64, String); 2] {
 pub fn draw(path: &str, panels: &[Panel]) -> Result<(), Box<dyn Error>> {
     let group_height = ROW_HEIGHT * (SHOWN.len() as i32 + 1);
     let height = 48 + group_height * panels.len() as i32;
-    let canvas = SVGBackend::new(path, (990, height as u32)).into_drawing_area();
+    let canvas = SVGBackend::new(path, (1010, height as u32)).into_drawing_area();
     canvas.fill(&WHITE)?;
     let solved = format!("Convex problems solved, of {}", panels[0].queries.len());
     let headings = ["argmin's solver", "Line search", &solved, "Queries ÷ ours, where both solve"];
-    for (heading, left) in headings.into_iter().zip([10, 140, COLUMNS[0], COLUMNS[1]]) {
+    for (heading, left) in headings.into_iter().zip([10, NAME_COLUMN, COLUMNS[0], COLUMNS[1]]) {
         write(&canvas, heading, (left, 22), 19)?;
     }
     for (panel, top) in panels.iter().zip((56..).step_by(group_height as usize)) {
@@ -51,7 +52,7 @@ pub fn draw(path: &str, panels: &[Panel]) -> Result<(), Box<dyn Error>> {
         for (search, y) in SHOWN.into_iter().zip((top..).step_by(ROW_HEIGHT as usize)) {
             let is_ours = search == 0;
             let name = format!("{}{}", panel.names[search], if is_ours { " (ours)" } else { "" });
-            write(&canvas, &name, (140, y), 16)?;
+            write(&canvas, &name, (NAME_COLUMN, y), 16)?;
             let colour = if is_ours { RGBColor(0, 114, 178) } else { RGBColor(185, 185, 185) };
             for ((share, label), left) in bars(panel, search).into_iter().zip(COLUMNS) {
                 let right = left + (share * BAR_WIDTH) as i32;
