@@ -61,7 +61,10 @@ fn the_two_exponentials_take_at_most_100_queries() {
 
 #[test]
 fn fewer_queries_than_more_thuente_on_convex_problems_and_none_lost() {
-    for (method, target) in [(Method::Steepest, 0.7), (Method::Lbfgs, 0.95)] {
+    // Near a minimum, argmin's Newton-CG takes multiples of the gradient, so exact steps would zigzag.
+    for (method, target) in
+        [(Method::Steepest, 0.7), (Method::Lbfgs, 0.95), (Method::NewtonCg, 0.7)]
+    {
         let mut ratios = Vec::new();
         for case in
             Group::CONVEX.into_iter().flat_map(|group| (100..110).map(move |seed| group.case(seed)))

@@ -21,8 +21,8 @@ pub(crate) fn measure<F: ArgminFloat>(value: F, products: &impl Products<F>) -> 
     let sensitivity = if sensitivity.is_finite() { sensitivity } else { 0.0 };
     let follows_gradient =
         slope.is_some_and(|slope| zigzag::follows_gradient::<F>(slope, direction_length));
-    let may_zigzag =
-        follows_gradient && zigzag::has_several_variables(sensitivity, direction_length, products);
+    let may_zigzag = slope
+        .is_some_and(|slope| zigzag::may_zigzag(slope, direction_length, sensitivity, products));
     Ok(Ray { precision, value, slope, sensitivity, horizon, follows_gradient, may_zigzag })
 }
 

@@ -1,6 +1,6 @@
 //! Recognising steepest descent, whose exact steps zigzag, from a single search's vectors.
 
-use super::products::Products;
+use super::products::{Products, length};
 use crate::precision::widen;
 use crate::region::Slope;
 use argmin::core::ArgminFloat;
@@ -12,13 +12,22 @@ pub(super) fn follows_gradient<F: ArgminFloat>(slope: Slope, direction_length: f
     (ratio + 1.0).abs() <= 8.0 * widen(F::epsilon())
 }
 
-/// A generic vector has no length to ask for, but with one variable |x·∇f| = ‖x‖·‖∇f‖.
+/// Whether d is a positive multiple of −∇f, in several variables. Such a multiple is also what a
+/// truncated Newton method gives when it stops after one conjugate-gradient step.
 #[inline]
-pub(super) fn has_several_variables<F: ArgminFloat>(
+pub(super) fn may_zigzag<F: ArgminFloat>(
+    slope: Slope,
+    direction_length: f64,
     point_gradient: f64,
-    gradient_length: f64,
     products: &impl Products<F>,
 ) -> bool {
-    let if_parallel = widen(products.point_squared()).sqrt() * gradient_length;
-    point_gradient < (1.0 - widen(F::epsilon()).sqrt()) * if_parallel
+    let parallel = 1.0 - widen(F::epsilon()).sqrt();
+    let gradient_length = if follows_gradient::<F>(slope, direction_length) {
+        direction_length
+    } else {
+        length(|scale| products.gradient_squared(scale))
+    };
+    // A generic vector has no length to ask for, but with one variable |x·∇f| = ‖x‖·‖∇f‖.
+    -slope.over(direction_length.recip()) >= parallel * gradient_length
+        && point_gradient < parallel * widen(products.point_squared()).sqrt() * gradient_length
 }

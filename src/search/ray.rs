@@ -86,7 +86,7 @@ pub(crate) struct Ray {
     pub horizon: f64,
     /// Whether the direction is the negative gradient.
     pub follows_gradient: bool,
-    /// Whether it is that in more than one dimension.
+    /// Whether it is a multiple of that, in more than one dimension.
     pub may_zigzag: bool,
 }
 
