@@ -21,7 +21,9 @@ fn fold_lanes<F: Real>(a: &[F], b: &[F], term: impl Fn(F, F) -> F) -> F {
                 sums[lane] += term(a[lane], b[lane]);
             }
         }
-        total = across(&sums);
+        // Lending `sums` itself would keep it in memory, where it might alias the inputs, and the loop
+        // would not be vectorised.
+        total = across(&std::array::from_fn(|i| sums[i] + sums[i + LANES / 2]));
     }
     for (&a, &b) in a_rest.iter().zip(b_rest) {
         total += term(a, b);
@@ -31,9 +33,8 @@ fn fold_lanes<F: Real>(a: &[F], b: &[F], term: impl Fn(F, F) -> F) -> F {
 
 /// Out of line, because seeing this tree makes the compiler narrow the loop that fills the lanes.
 #[inline(never)]
-fn across<F: Real>(sums: &[F; LANES]) -> F {
-    let four: [F; 4] =
-        std::array::from_fn(|i| (sums[i] + sums[i + 8]) + (sums[i + 4] + sums[i + 12]));
+fn across<F: Real>(sums: &[F; LANES / 2]) -> F {
+    let four: [F; 4] = std::array::from_fn(|i| sums[i] + sums[i + 4]);
     (four[0] + four[2]) + (four[1] + four[3])
 }
 
