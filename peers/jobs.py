@@ -29,6 +29,7 @@ L2_SETS = {
     "multinomial": ["digits", "mnist", "narrow", "tall-few", "wide", "text"],
     "squares": ["mnist", "narrow", "tall", "wide", "text"],
 }
+SLOW_L2_SETS = ["mnist", "tall", "tall-few", "sparse", "one-hot"]
 L1_SETS = [
     ("squares", "wide-few"),
     ("squares", "tall-few"),
@@ -38,7 +39,7 @@ L1_SETS = [
     ("poisson", "tall-few"),
 ]
 JOBS = [
-    *(Job(family, name, is_quick=name not in ("mnist", "tall", "sparse")) for family, sets in L2_SETS.items() for name in sets),
+    *(Job(family, name, is_quick=name not in SLOW_L2_SETS) for family, sets in L2_SETS.items() for name in sets),
     *(Job(family, name, divisor, is_quick=divisor == 20) for family, name in L1_SETS for divisor in (20, 100)),
     Job("squares", "path", 100, is_path=True, is_quick=False),
 ]
