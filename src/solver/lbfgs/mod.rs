@@ -40,7 +40,7 @@ impl<F> Default for LbfgsDirection<F> {
 }
 
 impl<F: Real> LbfgsDirection<F> {
-    /// The number of pairs to keep. Points fall up to about 50, so that is the default for as long
+    /// The number of pairs to keep. Points stop falling by 30 to 50, so 50 is the default for as long
     /// as an iteration's own work, m·n or with bounds m²·n, stays near a millisecond.
     fn capacity(&self, here: &Position<'_, F>) -> usize {
         if self.memory != AUTOMATIC_MEMORY {
