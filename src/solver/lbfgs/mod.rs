@@ -40,8 +40,9 @@ impl<F> Default for LbfgsDirection<F> {
 }
 
 impl<F: Real> LbfgsDirection<F> {
-    /// The number of pairs to keep. Points stop falling by 30 to 50, so 50 is the default for as long
-    /// as an iteration's own work, m·n or with bounds m²·n, stays near a millisecond.
+    /// The number m of correction pairs to keep for n variables. The default is 50, since more save
+    /// no evaluations (see docs/benchmarks.md). It is cut, but not below 10, to 2n and to what keeps
+    /// an iteration's own work, m·n or with bounds m²·n, near a millisecond.
     fn capacity(&self, here: &Position<'_, F>) -> usize {
         if self.memory != AUTOMATIC_MEMORY {
             return self.memory;
