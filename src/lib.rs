@@ -56,6 +56,9 @@ mod objective;
 mod data;
 
 #[cfg(feature = "solvers")]
+mod linalg;
+
+#[cfg(feature = "solvers")]
 mod kernel;
 
 #[cfg(feature = "solvers")]

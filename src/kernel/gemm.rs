@@ -51,10 +51,10 @@ impl<'a, F> Strided<'a, F> {
 /// Terms of the inner sum that are packed at once; with a tile's width they fit the first cache.
 const DEPTH: usize = 96;
 /// Rows of the result that share one packed strip of the right operand.
-pub(super) const PANEL: usize = 48;
+pub(crate) const PANEL: usize = 48;
 
 /// `out[i·out_stride + j] += factor · Σₖ left[i, k] · weights[k] · right[k, j]`
-pub(super) struct Product<'a, F> {
+pub(crate) struct Product<'a, F> {
     pub out: &'a mut [F],
     pub out_stride: usize,
     pub factor: F,

@@ -4,13 +4,11 @@
 //! cut into pieces by the size of the problem alone and summed in a fixed order, so results do not
 //! depend on the number of threads.
 
-pub(crate) mod cholesky;
 pub(crate) mod dense;
-mod gemm;
+pub(crate) mod gemm;
 pub(crate) mod lines;
 pub(crate) mod math;
 pub(crate) mod panels;
-pub(crate) mod qr;
 mod real;
 pub(crate) mod rows;
 pub(crate) mod simd;

@@ -7,7 +7,8 @@ use super::layout::Design;
 use crate::kernel::lines::{add_scaled, sum_of};
 use crate::kernel::panels::{DEPTH, Lane, Panels, Part, add_cross};
 use crate::kernel::threads::{map_items, piece_count, share};
-use crate::kernel::{qr, vectorised};
+use crate::kernel::vectorised;
+use crate::linalg::qr;
 use std::ops::Range;
 
 /// From this size on, threads share one matrix by its rows; below it, each sums a matrix of its own.

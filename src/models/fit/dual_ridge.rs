@@ -7,8 +7,8 @@
 use super::conjugate::{is_worth, iterations_left};
 use super::newton::Newton;
 use super::row_space::{adopt, row_factor};
-use crate::kernel::cholesky;
 use crate::kernel::vector::{add_scaled, dot, set_scaled, sum, sum_over, update};
+use crate::linalg::cholesky;
 use crate::models::design::Pass;
 
 /// Starts from zero weights. If iterations look slower than a factor of X·Xᵀ in `f32`, which takes

@@ -5,8 +5,8 @@
 //! factor, which is then built and kept up to date as the face changes.
 
 use super::coordinates::Subproblem;
-use super::factor::UpdatableFactor;
 use crate::kernel::lines::{add_scaled, dot};
+use crate::linalg::UpdatableFactor;
 use crate::models::penalty::Interval;
 use std::collections::HashMap;
 

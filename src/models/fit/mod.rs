@@ -6,7 +6,6 @@ mod conjugate;
 mod coordinates;
 mod dual_ridge;
 mod face;
-mod factor;
 mod gram_model;
 mod gram_path;
 mod line;

@@ -2,9 +2,10 @@
 
 use super::point::{apply_curvature, entries_of, own_curvatures};
 use super::problem::Problem;
+use crate::kernel::lines;
 use crate::kernel::threads::map_items;
 use crate::kernel::vector::{add_scaled, sum, update};
-use crate::kernel::{cholesky, lines, qr};
+use crate::linalg::{cholesky, qr};
 use crate::models::design::{Gram, GramRequest, Pass, triangular_factor};
 use crate::models::family::Form;
 

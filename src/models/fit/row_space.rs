@@ -7,8 +7,9 @@ use super::newton::Newton;
 use super::point::clear_ignored_rows;
 use super::problem::{Problem, Settings};
 
-use crate::kernel::{Floats, cholesky};
+use crate::kernel::Floats;
 use crate::limits::check_memory;
+use crate::linalg::cholesky;
 use crate::models::design::{Dense, Pass};
 
 use crate::models::family::Form;

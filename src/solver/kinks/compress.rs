@@ -5,8 +5,8 @@
 //! so the result is checked, and the caller falls back on the data.
 
 use crate::data::{Data, Shape};
-use crate::kernel::cholesky;
 use crate::kernel::vector::dot;
+use crate::linalg::cholesky;
 use crate::objective::kinks::{Epigraph, Kind, Rows, Stage, Structure};
 use std::ops::Range;
 

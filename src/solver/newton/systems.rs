@@ -1,8 +1,9 @@
 //! The three ways to solve the Newton system H·d = −g.
 
+use crate::kernel::Real;
 use crate::kernel::vector::{dot, update};
-use crate::kernel::{Real, cholesky};
 use crate::limits::check_entries;
+use crate::linalg::cholesky;
 use crate::objective::{SecondOrder, fill_hessian};
 use crate::solver::bounds::keep_only;
 use crate::solver::conjugate::{Ending, NewtonSystem};

@@ -1,6 +1,7 @@
 //! The dense part of the factorisation.
 
-use crate::kernel::{Strided, cholesky, dense};
+use crate::kernel::{Strided, dense};
+use crate::linalg::cholesky;
 
 /// A symmetric matrix [[−S, B], [Bᵀ, P]] with S positive definite, of which the upper triangle is kept.
 #[derive(Default)]

@@ -1,8 +1,8 @@
 //! The Cholesky factorisation A = UᵀU, made to cope with singular matrices.
 
-use super::gemm::{PANEL, Product, Strided};
-use super::vector::{add_scaled, dot};
-use super::{Real, vectorised};
+use crate::kernel::gemm::{PANEL, Product, Strided};
+use crate::kernel::vector::{add_scaled, dot};
+use crate::kernel::{Real, vectorised};
 use crate::precision::narrow;
 
 /// Overwrites the upper triangle of the row-major `matrix` with U. Returns `None` if the matrix has

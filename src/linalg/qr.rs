@@ -1,7 +1,7 @@
 //! The triangular factor R of a QR factorisation, by Householder reflections. RᵀR is the Gram matrix,
 //! but R resolves twice as many digits as a Cholesky factor of it.
 
-use super::lines::{add_scaled, dot};
+use crate::kernel::lines::{add_scaled, dot};
 
 /// Updates the row-major triangle with further rows, which `block` holds column by column.
 pub(crate) fn absorb(triangle: &mut [f64], size: usize, block: &mut [f64]) {

@@ -1,7 +1,8 @@
 //! A Cholesky factor whose rows and columns can be added and removed.
 
+use super::cholesky;
 use crate::kernel::lines::{add_scaled, dot};
-use crate::kernel::{cholesky, vectorised};
+use crate::kernel::vectorised;
 
 /// No pivot falls below this share of its diagonal entry. Along a direction without curvature, a step
 /// is then long enough to reach the nearest zero or bound.
