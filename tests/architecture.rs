@@ -10,11 +10,15 @@ fn files_under(path: PathBuf) -> Vec<PathBuf> {
     }
 }
 
+fn layers_section() -> &'static str {
+    let manual = include_str!("../docs/architecture.md");
+    manual.split("\n## ").find(|section| section.starts_with("Layers")).unwrap()
+}
+
 #[test]
 fn imports_point_down_the_documented_list() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let manual = fs::read_to_string(root.join("docs/architecture.md")).unwrap();
-    let table = manual.split("\n## ").find(|section| section.starts_with("Layers")).unwrap();
+    let table = layers_section();
     let layers: Vec<&str> =
         table.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next()).collect();
     // Every module is listed; the one file more is lib.rs.
@@ -58,10 +62,14 @@ fn the_modules_of_a_folder_import_each_other_in_no_circle() {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
     // Each edge joins the two siblings that the importer and the imported module are under.
     let mut edges: Vec<[Vec<String>; 2]> = Vec::new();
-    for file in ["autodiff", "data", "kernel", "models", "solver/kinks"]
-        .iter()
-        .flat_map(|layer| files_under(source.join(layer)))
-    {
+    // The manual names the folders, in the sentence that ends "in no circle".
+    let section = layers_section();
+    let claim = section.split("circle").next().unwrap();
+    let folders: Vec<&str> = claim.split('`').skip(1).step_by(2).collect();
+    for folder in &folders {
+        assert!(source.join(folder).is_dir(), "the manual names {folder}, which is no folder");
+    }
+    for file in folders.iter().flat_map(|folder| files_under(source.join(folder))) {
         let path = file.strip_prefix(&source).unwrap().with_extension("");
         let own: Vec<String> = path
             .iter()

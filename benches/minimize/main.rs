@@ -5,14 +5,14 @@
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
-#[path = "../../tests/minimize/contest.rs"]
+#[path = "../../tests/suite/minimize/contest.rs"]
 mod contest;
 // The published minima are for the tests.
 #[expect(dead_code)]
-#[path = "../../tests/minimize/mgh.rs"]
+#[path = "../../tests/suite/minimize/mgh.rs"]
 mod mgh;
 mod serve;
-#[path = "../../tests/minimize/sets.rs"]
+#[path = "../../tests/suite/minimize/sets.rs"]
 mod sets;
 
 use common::geometric_mean;

@@ -12,6 +12,12 @@ pub mod race;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
+/// The size of a seeded sweep: `short` by default, and `long` if the environment variable
+/// `LONG_SWEEPS` is set, as it is in `.ci/run`.
+pub fn sweep_size<T>(short: T, long: T) -> T {
+    if std::env::var_os("LONG_SWEEPS").is_some() { long } else { short }
+}
+
 pub fn seeded(seed: u64) -> StdRng {
     StdRng::seed_from_u64(seed)
 }

@@ -1,0 +1,9 @@
+//! Model fits: their proofs, the cases that once fooled them, L1 penalties, bounds and paths.
+
+mod gaps;
+mod hard_cases;
+mod harness;
+mod inputs;
+mod lasso;
+mod reference;
+mod stored;
