@@ -84,7 +84,7 @@ fn both_ways<O: Clone, S: Solver<O, State<P, G>> + Stored, P: Stored, G: Stored>
     ]
 }
 
-/// Checks a fresh checkpoint for the very same run, and the version-1 one for the minimum.
+/// Checks a fresh checkpoint for the very same run, and the stored ones for the minimum.
 fn check<O: Clone, S: Solver<O, State<P, G>> + Stored, P: Stored + PartialEq, G: Stored>(
     problem: &O,
     solver: S,
@@ -99,11 +99,10 @@ fn check<O: Clone, S: Solver<O, State<P, G>> + Stored, P: Stored + PartialEq, G:
         (resumed.cost, resumed.iter, resumed.termination_status),
         "{name}"
     );
-    assert_close(
-        resume(problem.clone(), solver, &super::fixtures(), name).unwrap().best_cost,
-        minimum,
-        1e-8,
-    );
+    for version in [1, 2] {
+        let state = resume(problem.clone(), solver.clone(), &super::fixtures(version), name);
+        assert_close(state.unwrap().best_cost, minimum, 1e-8);
+    }
 }
 
 /// Σ kᵢ·cosh(xᵢ − cᵢ), least at c. The fixtures were made on it.
@@ -138,6 +137,19 @@ fn each_of_our_solvers_resumes() {
     check(&case, Newton::new().with_factorisation_limit(0), &start, "newton_cg", 10.0);
     let solver = FrankWolfe::new(L1Ball::new(4.0).unwrap(), 1e-5).unwrap().with_pairwise_steps();
     check(&case, solver, &start, "frank_wolfe", 10.0);
+}
+
+#[test]
+fn a_stored_run_keeps_its_bounds() {
+    // They are (−∞, 0, −1) and (∞, 2, 0.5), and only the file has them.
+    let folder = super::fixtures(2);
+    for state in [
+        resume::<_, _, Point, Point>(bowl(), Lbfgs::new(), &folder, "lbfgs_bounded").unwrap(),
+        resume(bowl(), Newton::new(), &folder, "newton_bounded").unwrap(),
+    ] {
+        assert_close(state.best_cost, 1.0 + 3.0 * 0.25_f64.cosh() + 6.0 * 0.5_f64.cosh(), 1e-8);
+        assert_eq!(state.best_param.unwrap().to_vec()[1..], [0.0, 0.5]);
+    }
 }
 
 #[test]
@@ -179,8 +191,10 @@ fn a_run_on_a_graph_resumes_to_rounding() {
 
 #[test]
 fn a_damaged_newer_or_foreign_checkpoint_is_an_error() {
-    let (folder, whole) =
-        (tempfile::tempdir().unwrap(), std::fs::read(super::fixtures().join("lbfgs.arg")).unwrap());
+    let (folder, whole) = (
+        tempfile::tempdir().unwrap(),
+        std::fs::read(super::fixtures(1).join("lbfgs.arg")).unwrap(),
+    );
     let open = |bytes: &[u8]| {
         std::fs::write(folder.path().join("run.arg"), bytes).unwrap();
         resume(bowl(), Lbfgs::new(), folder.path(), "run")
@@ -188,7 +202,7 @@ fn a_damaged_newer_or_foreign_checkpoint_is_an_error() {
     assert!((0..whole.len()).all(|len| open(&whole[..len]).is_err()));
     assert_names(open(&[&3_u32.to_le_bytes(), &whole[4..]].concat()), &["version 3", "newer"]);
     assert_names(
-        resume(bowl(), SteepestDescent::new(), &super::fixtures(), "lbfgs"),
+        resume(bowl(), SteepestDescent::new(), &super::fixtures(1), "lbfgs"),
         &["L-BFGS", "steepest descent"],
     );
 }

@@ -17,11 +17,11 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::from_str;
 use std::fmt::Debug;
 
-type QuasiExact = QuasiExactLineSearch<Vec<f64>, Vec<f64>, f64>;
-type Backtracking = GrowingBacktrackingLineSearch<Vec<f64>, Vec<f64>, f64>;
+pub type QuasiExact = QuasiExactLineSearch<Vec<f64>, Vec<f64>, f64>;
+pub type Backtracking = GrowingBacktrackingLineSearch<Vec<f64>, Vec<f64>, f64>;
 
 fn fixture(name: &str) -> String {
-    std::fs::read_to_string(super::fixtures().join(format!("{name}.json"))).unwrap()
+    std::fs::read_to_string(super::fixtures(1).join(format!("{name}.json"))).unwrap()
 }
 
 /// Checks the round trip, and that a truncated or newer text is refused. `Debug` shows every field.
