@@ -62,6 +62,9 @@ mod linalg;
 mod kernel;
 
 #[cfg(feature = "solvers")]
+mod report;
+
+#[cfg(feature = "solvers")]
 pub mod limits;
 
 mod linesearch;

@@ -2,16 +2,16 @@
 
 mod closures;
 pub(crate) mod kinks;
+mod oracle;
 mod vector;
 mod wrappers;
 
 pub use closures::{FromFn, FromFns, from_fn, from_fns};
+pub(crate) use oracle::{HessianOracle, Oracle, Over, fill_hessian};
 pub(crate) use vector::sealed;
 pub use vector::{StartsFrom, Vector};
-pub(crate) use wrappers::Lent;
 pub use wrappers::Plain;
 
-use crate::kernel::Real;
 use argmin::core::{CostFunction, Error, Gradient};
 use kinks::Kinked;
 
@@ -167,21 +167,4 @@ pub trait SecondOrder: Objective {
     ) -> Result<bool, Error> {
         Ok(false)
     }
-}
-
-/// Writes at least the upper triangle of the Hessian, by the short cut if there is one.
-pub(crate) fn fill_hessian<F: Real>(
-    objective: &impl SecondOrder<Output = F>,
-    point: &[F],
-    out: &mut [F],
-) -> Result<(), Error> {
-    if !objective.hessian_matrix(point, out)? {
-        let mut unit = vec![F::zero(); point.len()];
-        for (index, row) in out.chunks_mut(point.len().max(1)).enumerate() {
-            unit[index] = F::one();
-            objective.hessian_product(point, &unit, row)?;
-            unit[index] = F::zero();
-        }
-    }
-    Ok(())
 }

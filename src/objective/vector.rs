@@ -44,10 +44,14 @@ impl<O: CostFunction> StartsFrom<O::Param> for O {
 pub(crate) mod sealed {
     use super::{Array1, Cow, Real};
 
-    pub trait Entries<F: Real> {
+    pub trait Entries<F: Real>: Sized {
         /// Borrowed, unless the array is strided.
         fn entries(&self) -> Cow<'_, [F]>;
         fn from_entries(entries: Vec<F>) -> Self;
+
+        fn into_entries(self) -> Vec<F> {
+            self.entries().into_owned()
+        }
     }
 
     impl<F: Real> Entries<F> for Array1<F> {
@@ -57,6 +61,17 @@ pub(crate) mod sealed {
 
         fn from_entries(entries: Vec<F>) -> Self {
             entries.into()
+        }
+
+        fn into_entries(self) -> Vec<F> {
+            let (len, is_in_order) = (self.len(), self.is_standard_layout());
+            if !is_in_order {
+                return self.to_vec();
+            }
+            let (mut entries, offset) = self.into_raw_vec_and_offset();
+            entries.drain(..offset.unwrap_or(0));
+            entries.truncate(len);
+            entries
         }
     }
 
@@ -78,6 +93,10 @@ pub(crate) mod sealed {
 
         fn from_entries(entries: Vec<F>) -> Self {
             entries
+        }
+
+        fn into_entries(self) -> Vec<F> {
+            self
         }
     }
 

@@ -1,17 +1,17 @@
 //! Frank-Wolfe with a quasi-exact search.
 
-use super::iterate::{
-    Fallible, Iterate, Over, SolverState, all_finite, arrive, begin, gradient_at,
-};
-use super::report::Stop;
+use super::position::Position;
+use super::queries::{Fallible, Iterate, Queries, all_finite};
 use super::segment::Segment;
 use super::sets::FeasibleSet;
+use super::state::{SolverState, arrive, counted, read, write};
 use crate::error::{Error, non_negative, positive};
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot, sum_over};
 use crate::linesearch::run::report;
-use crate::objective::Vector;
+use crate::objective::{Over, Vector};
 use crate::precision::{narrow_up, widen};
+use crate::report::Stop;
 use crate::search::{Outcome, Step, StepSettings};
 use crate::stored::{Format, number};
 use argmin::core::{KV, Problem, Solver, State};
@@ -120,14 +120,14 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
     }
 
     /// Finds the vertex and the duality gap. Returns whether the gap is negative beyond rounding.
-    fn survey<P: Vector<F>>(&mut self, here: &Iterate<'_, P, F>) -> Result<bool, Error> {
-        let (point, gradient) = (here.point.entries(), here.gradient.entries());
+    fn survey(&mut self, here: &Position<'_, F>) -> Result<bool, Error> {
+        let (point, gradient) = (here.point, here.gradient);
         self.vertex.clear();
         self.vertex.resize(point.len(), F::zero());
-        self.set.minimize_linear(&gradient, &mut self.vertex);
+        self.set.minimize_linear(gradient, &mut self.vertex);
         all_finite("the set's linear minimiser", &self.vertex)?;
-        let gap = widen(dot(&gradient, &point) - dot(&gradient, &self.vertex));
-        let size = widen(sum_over(&gradient, &point, |g, x| (g * x).abs()));
+        let gap = widen(dot(gradient, point) - dot(gradient, &self.vertex));
+        let size = widen(sum_over(gradient, point, |g, x| (g * x).abs()));
         self.duality_gap = if gap.is_nan() { F::infinity() } else { narrow_up(gap.max(0.0)) };
         Ok(gap < -widen(F::epsilon().sqrt()) * size)
     }
@@ -147,37 +147,32 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
         }
     }
 
-    fn search<O: Over<P, F>, P: Vector<F>>(
+    fn search(
         &self,
-        problem: &mut Problem<O>,
-        here: &Iterate<'_, P, F>,
-        direction: &P,
+        problem: &mut Queries<'_, F>,
+        here: &Position<'_, F>,
+        direction: &[F],
         first: f64,
     ) -> Fallible<Option<Step<F>>> {
         let mut settings = self.line_search;
         (settings.options.initial_step, settings.options.step_limit) = (first, 1.0);
-        let is_downhill = dot(&here.gradient.entries(), &direction.entries()) < F::zero();
-        let position = here.position(None);
-        let search =
-            || Segment::new(here.point, &position, direction, settings)?.search_by_values(problem);
+        let is_downhill = dot(here.gradient, direction) < F::zero();
+        let search = || Segment::new(here, direction, settings)?.search_by_values(problem);
         is_downhill.then(search).transpose()
     }
 
     /// A step that empties the worst vertex, as far as that pays, into the best one.
-    fn pairwise_step<O: Over<P, F>, P: Vector<F>>(
+    fn pairwise_step(
         &self,
-        problem: &mut Problem<O>,
-        here: &Iterate<'_, P, F>,
-    ) -> Fallible<Option<(P, Step<F>)>> {
+        problem: &mut Queries<'_, F>,
+        here: &Position<'_, F>,
+    ) -> Fallible<Option<(Vec<F>, Step<F>)>> {
         let mut direction = vec![F::zero(); self.vertex.len()];
-        let Some(weight) =
-            self.set.worst_part(&here.point.entries(), &here.gradient.entries(), &mut direction)
-        else {
+        let Some(weight) = self.set.worst_part(here.point, here.gradient, &mut direction) else {
             return Ok(None);
         };
         direction.iter_mut().for_each(|entry| *entry = -*entry);
         add_scaled(&mut direction, weight, &self.vertex);
-        let direction = P::from_entries(direction);
         let Some(mut step) = self.search(problem, here, &direction, 1.0)? else { return Ok(None) };
         // A weight too small to show in the cost would otherwise block every later pairwise step.
         if step.length == F::zero() && widen(weight) <= widen(F::epsilon().sqrt()) {
@@ -189,22 +184,21 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
         Ok((step.length > F::zero()).then(|| (here.moved(step.length, &direction), step)))
     }
 
-    fn plain_step<O: Over<P, F>, P: Vector<F>>(
+    fn plain_step(
         &self,
-        problem: &mut Problem<O>,
-        here: &Iterate<'_, P, F>,
+        problem: &mut Queries<'_, F>,
+        here: &Position<'_, F>,
         iteration: u64,
-    ) -> Fallible<Option<(P, Step<F>)>> {
-        let point = here.point.entries();
-        let direction =
-            P::from_entries(self.vertex.iter().zip(&*point).map(|(&v, &x)| v - x).collect());
+    ) -> Fallible<Option<(Vec<F>, Step<F>)>> {
+        let point = here.point;
+        let direction: Vec<F> = self.vertex.iter().zip(point).map(|(&v, &x)| v - x).collect();
         let step = self.search(problem, here, &direction, 2.0 / (iteration as f64 + 2.0))?;
         Ok(step.map(|step| {
             // Rounding must not carry an entry past the vertex, and so out of a box.
             let end = here.moved(step.length, &direction);
-            let ends = self.vertex.iter().zip(&*point);
+            let ends = self.vertex.iter().zip(point);
             let within = |(&entry, (&v, &x)): (&F, (&F, &F))| entry.max(v.min(x)).min(v.max(x));
-            (P::from_entries(end.entries().iter().zip(ends).map(within).collect()), step)
+            (end.iter().zip(ends).map(within).collect(), step)
         }))
     }
 }
@@ -226,14 +220,14 @@ where
         mut state: SolverState<P, F>,
     ) -> Fallible<(SolverState<P, F>, Option<KV>)> {
         // Before the cost, which may be undefined outside the set.
-        if let Some(point) = &state.param {
-            all_finite("the start point", &point.entries())?;
-            self.set.check(&point.entries())?;
-        }
-        begin(problem, &mut state, None)?;
-        if self.survey(&Iterate::of(&state)?)? {
+        let start = read(&state)?;
+        all_finite("the start point", &start.point)?;
+        self.set.check(&start.point)?;
+        let start = counted(problem, |_, problem| problem.begin(start, None))?;
+        if self.survey(&start.position(None)?)? {
             return Err(Error::Infeasible("its duality gap is negative".to_owned()).into());
         }
+        write(&mut state, start);
         Ok(self.conclude(state, None, KV::new()))
     }
 
@@ -242,14 +236,15 @@ where
         problem: &mut Problem<O>,
         mut state: SolverState<P, F>,
     ) -> Fallible<(SolverState<P, F>, Option<KV>)> {
-        let here = Iterate::of(&state)?;
-        if self.vertex.len() != here.point.entries().len() {
+        let from = read(&state)?;
+        let here = from.position(None)?;
+        if self.vertex.len() != here.point.len() {
             self.survey(&here)?;
         }
-        let mut found = if self.pairwise { self.pairwise_step(problem, &here)? } else { None };
-        if found.is_none() {
-            found = self.plain_step(problem, &here, state.iter)?;
-        }
+        let found = counted(problem, |_, problem| {
+            let found = if self.pairwise { self.pairwise_step(problem, &here)? } else { None };
+            if found.is_some() { Ok(found) } else { self.plain_step(problem, &here, state.iter) }
+        })?;
         let Some((end, step)) = found else {
             return Ok(self.conclude(state, Some(Stop::PrecisionLimit), KV::new()));
         };
@@ -261,13 +256,14 @@ where
             };
             return Ok(self.conclude(state, Some(stop), report(&step)));
         }
-        let gradient = gradient_at(problem, &end, None)?;
+        let gradient = counted(problem, |_, problem| problem.gradient(&end, None))?;
         // Without a gradient there is no new gap, but the old one still holds at a lower cost.
         let stop = gradient.is_none().then_some(Stop::Stalled);
-        arrive(&mut state, end, step.value, gradient);
+        let end = Iterate { point: end, value: step.value, gradient };
         if stop.is_none() {
-            self.survey(&Iterate::of(&state)?)?;
+            self.survey(&end.position(None)?)?;
         }
+        arrive(&mut state, end);
         Ok(self.conclude(state, stop, report(&step)))
     }
 }

@@ -1,18 +1,13 @@
 //! Minimising in one call, without setting up an `Executor`.
 
-use super::descent::Descent;
-use super::direction::Direction;
-use super::iterate::{SolverState, all_finite};
-use super::kinks;
-use super::lbfgs::LbfgsDirection;
-use super::report::{Minimum, Report};
-use super::settings::Lbfgs;
-use super::watch::{Limits, Progress, Watch};
+use super::compiled::Compiled;
+use super::descent::{Descent, Direction, Lbfgs, LbfgsDirection};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::objective::sealed::Entries;
-use crate::objective::{Lent, Objective, StartsFrom, Vector};
-use argmin::core::{CostFunction, Gradient, Problem, Solver, State};
+use crate::objective::{Objective, StartsFrom, Vector};
+use crate::report::{Limits, Minimum, Progress, Watch};
+use argmin::core::{CostFunction, Gradient};
 use std::borrow::Borrow;
 use std::ops::ControlFlow;
 use std::time::Duration;
@@ -52,9 +47,9 @@ where
 /// ```
 #[derive(Clone, Debug)]
 pub struct Minimizer<D = LbfgsDirection, F = f64, C = fn(&Progress<'_, F>) -> ControlFlow<()>> {
-    solver: Descent<D, F>,
-    limits: Limits,
-    callback: C,
+    pub(super) solver: Descent<D, F>,
+    pub(super) limits: Limits,
+    pub(super) callback: C,
 }
 
 impl<F: Real> Minimizer<LbfgsDirection<F>, F> {
@@ -73,7 +68,7 @@ impl<F: Real> Default for Minimizer<LbfgsDirection<F>, F> {
 impl<D, F: Real> Minimizer<D, F> {
     /// Runs this solver, with its own tolerance, bounds and line search.
     pub fn with_solver(solver: Descent<D, F>) -> Self {
-        let limits = Limits { iterations: 10_000, time: Duration::MAX, prints_progress: false };
+        let limits = Limits { iterations: 10_000, ..Limits::NONE };
         Self { solver, limits, callback: |_| ControlFlow::Continue(()) }
     }
 }
@@ -154,75 +149,16 @@ impl<D, F: Real, C: FnMut(&Progress<'_, F>) -> ControlFlow<()>> Minimizer<D, F, 
     ///
     /// # Errors
     /// As for [`minimize`], and if there are bounds of another length than the start's.
-    pub fn minimize<'o, O, P>(
-        mut self,
-        objective: &'o O,
-        start: P,
-    ) -> Result<Minimum<Point<O>, F>, Error>
+    pub fn minimize<O, P>(mut self, objective: &O, start: P) -> Result<Minimum<Point<O>, F>, Error>
     where
         O: Objective + StartsFrom<P, Output = F> + Gradient<Param = Point<O>, Gradient = Point<O>>,
         Point<O>: Vector<F>,
-        D: Direction<Lent<'o, O>, F>,
+        D: Direction<O, F>,
     {
-        let start = objective.starting_point(start)?;
-        let mut watch = Watch::new(self.limits, &mut self.callback);
-        all_finite("the start point", &start.entries())?;
-        let bounds = self.solver.bounds.as_ref();
-        let start = match bounds {
-            Some(bounds) => Point::<O>::from_entries(bounds.projected(&start.entries())?),
-            None => start,
-        };
-        let tolerance = self.solver.run.convergence.tolerance;
-        let found = match objective.kinks() {
-            Some(loss) => {
-                let (entries, bounds) = (start.entries().into_owned(), bounds.cloned());
-                let from = (&entries[..], bounds.as_ref());
-                let Minimum { x, report } =
-                    kinks::minimize(&*loss, from, tolerance, &mut watch, |watch| {
-                        let Minimum { x, report } =
-                            descend(self.solver, Lent(objective), start, watch)?;
-                        Ok(Minimum { x: x.entries().into_owned(), report })
-                    })?;
-                Minimum { x: Point::<O>::from_entries(x), report }
-            }
-            None => descend(self.solver, Lent(objective), start, &mut watch)?,
-        };
-        watch.finish(&found.report);
-        Ok(found)
-    }
-}
-
-/// What an `Executor` does, without its copies of the best point.
-fn descend<O, P, F, D>(
-    mut solver: Descent<D, F>,
-    objective: O,
-    start: P,
-    watch: &mut Watch<'_, F>,
-) -> Result<Minimum<P, F>, Error>
-where
-    O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>,
-    P: Vector<F>,
-    F: Real,
-    D: Direction<O, F>,
-{
-    let mut problem = Problem::new(objective);
-    let mut state = solver.init(&mut problem, SolverState::new().param(start))?.0;
-    loop {
-        let x = state.param.take().ok_or(Error::Missing("the current point"))?;
-        let from_outside = watch.check(state.iter, &x.entries(), state.cost);
-        if let Some(stop) = solver.stop.or(from_outside) {
-            let count = |name: &str| problem.counts.get(name).copied().unwrap_or(0);
-            let report = Report {
-                stop,
-                value: state.cost,
-                iterations: state.iter,
-                cost_queries: count("cost_count"),
-                gradient_queries: count("gradient_count"),
-            };
-            return Ok(Minimum { x, report });
-        }
-        state.param = Some(x);
-        state = solver.next_iter(&mut problem, state)?.0;
-        state.iter += 1;
+        let start = objective.starting_point(start)?.into_entries();
+        let watch = &mut Watch::new(self.limits, &mut self.callback);
+        let Minimum { x, report, gap, multipliers } =
+            (Compiled::get().minimize)(self.solver.run(objective), objective, start, watch)?;
+        Ok(Minimum { x: Point::<O>::from_entries(x), report, gap, multipliers })
     }
 }

@@ -5,39 +5,24 @@
 //! for any argmin solver.
 
 mod bounds;
-mod box_step;
-mod conjugate;
-mod convergence;
+mod compiled;
 mod descent;
-mod diagnosis;
-mod direction;
 mod frank_wolfe;
-mod iterate;
 mod kinks;
-mod lbfgs;
 mod minimize;
-mod newton;
 mod position;
-mod report;
-mod saddle;
+mod queries;
+mod route;
 mod segment;
 mod sets;
-mod settings;
-mod stagnation;
-mod stepper;
-mod stored;
-mod verdict;
-mod watch;
+mod state;
 
-pub use descent::Descent;
-pub use direction::SteepestDirection;
+pub use descent::{
+    Descent, Lbfgs, LbfgsDirection, Newton, NewtonDirection, SteepestDescent, SteepestDirection,
+};
 pub use frank_wolfe::FrankWolfe;
-pub use lbfgs::LbfgsDirection;
 pub use minimize::{Minimizer, minimize};
-pub use newton::NewtonDirection;
-pub use report::{Minimum, Report, Stop};
 pub use sets::{BoxSet, FeasibleSet, L1Ball, L2Ball, Simplex};
-pub use settings::{Lbfgs, Newton, SteepestDescent};
-pub use watch::Progress;
 
 pub use crate::objective::{FromFn, FromFns, from_fn, from_fns};
+pub use crate::report::{Minimum, Progress, Report, Stop};

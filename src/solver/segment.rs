@@ -1,67 +1,56 @@
 //! Driving the two line searches on an objective.
 
-use super::iterate::{Fallible, Over, Slices, evaluate, objective};
 use super::position::Position;
+use super::queries::{Fallible, Iterate, Queries};
 use crate::kernel::Real;
-use crate::kernel::vector::sum_over;
+use crate::kernel::vector::{dot, sum_over};
 use crate::linesearch::measure::measure;
-use crate::linesearch::products::slope;
-use crate::objective::{Line, Vector};
+use crate::linesearch::products::{Products, slope};
+use crate::objective::Line;
 use crate::precision::widen;
 use crate::search::{Ray, SlopeSearch, Step, StepSearch, StepSettings};
-use argmin::core::Problem;
 
 /// The ray from a point along a direction, as far as it stays within the bounds.
-pub(super) struct Segment<'a, P, F: Clone> {
-    /// The point of `here`, as the objective takes it.
-    point: &'a P,
+pub(super) struct Segment<'a, F: Clone> {
     here: &'a Position<'a, F>,
-    direction: &'a P,
+    direction: &'a [F],
     /// The step at which the first variable meets a bound.
     longest: F,
     settings: StepSettings,
     ray: Ray,
 }
 
-impl<'a, P: Vector<F>, F: Real> Segment<'a, P, F> {
+impl<'a, F: Real> Segment<'a, F> {
     pub fn new(
-        point: &'a P,
         here: &'a Position<'a, F>,
-        direction: &'a P,
+        direction: &'a [F],
         mut settings: StepSettings,
     ) -> Fallible<Self> {
-        let entries = direction.entries();
-        let ray = measure(here.value, &Slices([&here.point, &here.gradient, &entries]))?;
-        let longest = here.longest_step(&entries);
+        let ray = measure(here.value, &Slices([here.point, here.gradient, direction]))?;
+        let longest = here.longest_step(direction);
         settings.options.step_limit = settings.options.step_limit.min(widen(longest));
-        Ok(Self { point, here, direction, longest, settings, ray })
+        Ok(Self { here, direction, longest, settings, ray })
     }
 
-    pub fn at(&self, length: F) -> P {
-        self.here.moved(length, &self.direction.entries())
+    pub fn at(&self, length: F) -> Vec<F> {
+        self.here.moved(length, self.direction)
     }
 
     /// The search on values, which probes the objective's own line if it has one.
-    pub fn search_by_values<O: Over<P, F>>(&self, problem: &mut Problem<O>) -> Fallible<Step<F>> {
-        let objective = objective(problem)?;
-        let step = self.probe(objective, objective.restrict(self.point, self.direction)?)?;
-        Ok(counted(problem, step))
+    pub fn search_by_values(&self, problem: &mut Queries<'_, F>) -> Fallible<Step<F>> {
+        let line = problem.objective.restrict(self.here.point, self.direction)?;
+        self.probe(problem, line)
     }
 
     /// The same, but `None` if it has none.
-    pub fn search_cheap_line<O: Over<P, F>>(
-        &self,
-        problem: &mut Problem<O>,
-    ) -> Fallible<Option<Step<F>>> {
-        let objective = objective(problem)?;
-        let line = objective.restrict(self.point, self.direction)?;
-        let step = line.map(|line| self.probe(objective, Some(line))).transpose()?;
-        Ok(step.map(|step| counted(problem, step)))
+    pub fn search_cheap_line(&self, problem: &mut Queries<'_, F>) -> Fallible<Option<Step<F>>> {
+        let line = problem.objective.restrict(self.here.point, self.direction)?;
+        line.map(|line| self.probe(problem, Some(line))).transpose()
     }
 
-    fn probe<O: Over<P, F>>(
+    fn probe(
         &self,
-        objective: &O,
+        problem: &mut Queries<'_, F>,
         mut line: Option<Box<dyn Line<F> + '_>>,
     ) -> Fallible<Step<F>> {
         let mut search = StepSearch::new(&self.settings, self.ray)?;
@@ -69,8 +58,11 @@ impl<'a, P: Vector<F>, F: Real> Segment<'a, P, F> {
         let is_on_line = |length: F| length < self.longest;
         while let Some(length) = search.ask() {
             search.tell(match &mut line {
-                Some(line) if is_on_line(length) => line.cost(length)?,
-                _ => objective.cost(&self.at(length))?,
+                Some(line) if is_on_line(length) => {
+                    problem.counts.costs += 1;
+                    line.cost(length)?
+                }
+                _ => problem.cost(&self.at(length))?,
             });
         }
         let step = search.result();
@@ -82,20 +74,19 @@ impl<'a, P: Vector<F>, F: Real> Segment<'a, P, F> {
 
     /// The search on values and slopes, which accepts a strong Wolfe step with this `c2`. Returns the
     /// gradient at the step too, if that is at hand.
-    pub fn search_with_slopes<O: Over<P, F>>(
+    pub fn search_with_slopes(
         &self,
-        problem: &mut Problem<O>,
+        problem: &mut Queries<'_, F>,
         c2: f64,
-    ) -> Fallible<(Step<F>, Option<P>)> {
+    ) -> Fallible<(Step<F>, Option<Vec<F>>)> {
         let mut search = SlopeSearch::new(&self.settings, self.ray)?.with_curvature(c2);
-        let (direction, mut best) = (self.direction.entries(), None);
-        let slope_of = |gradient: &P| {
-            let gradient = gradient.entries();
-            slope(|scale: F| sum_over(&gradient, &direction, move |g, d| g * (scale * d)))
+        let (direction, mut best) = (self.direction, None);
+        let slope_of = |gradient: &Vec<F>| {
+            slope(|scale: F| sum_over(gradient, direction, move |g, d| g * (scale * d)))
         };
         while let Some(length) = search.ask() {
-            let (value, gradient) =
-                evaluate(problem, &self.at(length), self.here.bounds, |value| {
+            let Iterate { value, gradient, .. } =
+                problem.evaluate(self.at(length), self.here.bounds, |value| {
                     search.needs_slope(value)
                 })?;
             // A point without a finite gradient is no place to go on from.
@@ -111,7 +102,27 @@ impl<'a, P: Vector<F>, F: Real> Segment<'a, P, F> {
     }
 }
 
-fn counted<O, F>(problem: &mut Problem<O>, step: Step<F>) -> Step<F> {
-    *problem.counts.entry("cost_count").or_default() += step.queries as u64;
-    step
+/// The point, the gradient and the direction.
+struct Slices<'a, F>([&'a [F]; 3]);
+
+impl<F: Real> Products<F> for Slices<'_, F> {
+    fn point_squared(&self) -> F {
+        dot(self.0[0], self.0[0])
+    }
+
+    fn point_gradient(&self) -> F {
+        dot(self.0[0], self.0[1])
+    }
+
+    fn gradient_direction(&self, scale: F) -> F {
+        sum_over(self.0[1], self.0[2], move |g, d| g * (scale * d))
+    }
+
+    fn direction_squared(&self, scale: F) -> F {
+        sum_over(self.0[2], self.0[2], move |d, _| (scale * d) * (scale * d))
+    }
+
+    fn gradient_squared(&self, scale: F) -> F {
+        sum_over(self.0[1], self.0[1], move |g, _| g * (scale * g))
+    }
 }

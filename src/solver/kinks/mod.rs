@@ -21,12 +21,11 @@ mod problem;
 mod cone;
 
 use super::bounds::Bounds;
-use super::report::{Minimum, Report, Stop};
-use super::watch::{Limits, Progress, Watch};
 use crate::error::{Error, finite};
 use crate::kernel::Real;
 use crate::objective::kinks::Kinked;
 use crate::precision::{Precision, narrow, widen};
+use crate::report::{Limits, Minimum, Progress, Report, Stop, Watch};
 use certificate::Standard;
 use compress::{Compressed, compress};
 use problem::{Point, Problem};
@@ -65,7 +64,7 @@ pub(super) fn minimize<F: Real>(
         cost_queries: 1,
         gradient_queries: 0,
     };
-    let mut found = Minimum { x: start.to_vec(), report };
+    let mut found = Minimum::unproven(start.to_vec(), report);
     if stop.is_some() {
         return Ok(found);
     }

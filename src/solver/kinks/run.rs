@@ -7,7 +7,7 @@ use super::problem::{Point, Problem};
 use super::start::interior;
 use super::system::System;
 use crate::kernel::vector::dot;
-use crate::solver::report::Stop;
+use crate::report::Stop;
 
 /// A proof is looked for once the gap is below this share of the loss or of the first gap.
 const NEARLY_CLOSED: f64 = 1e-4;

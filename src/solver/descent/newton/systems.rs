@@ -4,11 +4,10 @@ use crate::kernel::Real;
 use crate::kernel::vector::{dot, update};
 use crate::limits::check_entries;
 use crate::linalg::cholesky;
-use crate::objective::{SecondOrder, fill_hessian};
+use crate::objective::{HessianOracle, fill_hessian};
 use crate::solver::bounds::keep_only;
-use crate::solver::conjugate::{Ending, NewtonSystem};
-use crate::solver::iterate::{Fallible, objective};
-use argmin::core::Problem;
+use crate::solver::descent::conjugate::{Ending, NewtonSystem};
+use crate::solver::queries::{Counts, Fallible};
 
 /// Up to this many parameters, one product for each costs no more than a solve by conjugate
 /// gradients on a badly conditioned problem.
@@ -20,35 +19,36 @@ const PARAMETERS_PER_PRODUCT: usize = 24;
 const MOST_PRODUCTS: usize = 1000;
 
 /// The Hessian at a point, as far as it acts on the free variables.
-pub(super) struct Hessian<'a, O, F> {
-    pub problem: &'a mut Problem<O>,
+pub(super) struct Hessian<'a, F> {
+    pub oracle: &'a dyn HessianOracle<F>,
+    pub counts: &'a mut Counts,
     pub point: &'a [F],
     /// Empty if all are free.
     pub free: Vec<bool>,
 }
 
-impl<O: SecondOrder<Output = F>, F: Real> Hessian<'_, O, F> {
+impl<F: Real> Hessian<'_, F> {
     pub fn multiply(&mut self, vector: &[F], out: &mut [F]) -> Fallible<()> {
-        self.problem
-            .problem("hessian_product_count", |o| o.hessian_product(self.point, vector, out))?;
+        self.counts.hessian_products += 1;
+        self.oracle.product(self.point, vector, out)?;
         keep_only(&self.free, out);
         Ok(())
     }
 
     /// The upper triangle for all variables, if there are at most `limit` and it is cheap to form.
     pub fn matrix(&mut self, limit: usize) -> Fallible<Option<Vec<F>>> {
-        let (size, objective) = (self.point.len(), objective(self.problem)?);
+        let size = self.point.len();
         if size > limit {
             return Ok(None);
         }
         check_entries::<F>("the Hessian", size, size)?;
         let mut matrix = vec![F::zero(); size * size];
         if size <= FEW {
-            fill_hessian(objective, self.point, &mut matrix)?;
-        } else if !objective.hessian_matrix(self.point, &mut matrix)? {
+            fill_hessian(self.oracle, self.point, &mut matrix)?;
+        } else if !self.oracle.matrix(self.point, &mut matrix)? {
             return Ok(None);
         }
-        *self.problem.counts.entry("hessian_count").or_default() += 1;
+        self.counts.hessians += 1;
         Ok(Some(matrix))
     }
 }
@@ -91,9 +91,9 @@ impl<F: Real> Factor<F> {
 
     /// After tiny pivots, refines the step by conjugate gradients: Hessian-vector products resolve
     /// curvature that forming XᵀDX loses.
-    pub fn refined_step<O: SecondOrder<Output = F>>(
+    pub fn refined_step(
         &mut self,
-        hessian: &mut Hessian<'_, O, F>,
+        hessian: &mut Hessian<'_, F>,
         gradient: &[F],
         value: F,
     ) -> Fallible<Vec<F>> {
@@ -121,9 +121,9 @@ pub(super) struct OldFactor<'a, F>(pub &'a Factor<F>);
 
 impl<F: Real> OldFactor<'_, F> {
     /// `None` if it takes longer than forming a new factor would.
-    pub fn step<O: SecondOrder<Output = F>>(
+    pub fn step(
         &self,
-        hessian: &mut Hessian<'_, O, F>,
+        hessian: &mut Hessian<'_, F>,
         gradient: &[F],
         accuracy: F,
     ) -> Fallible<Option<Vec<F>>> {
@@ -140,9 +140,9 @@ impl<F: Real> OldFactor<'_, F> {
 pub(super) struct Diagonal<F>(Vec<F>);
 
 impl<F: Real> Diagonal<F> {
-    pub fn new<O: SecondOrder<Output = F>>(hessian: &Hessian<'_, O, F>) -> Fallible<Self> {
+    pub fn new(hessian: &Hessian<'_, F>) -> Fallible<Self> {
         let mut scales = vec![F::one(); hessian.point.len()];
-        if !objective(hessian.problem)?.hessian_diagonal(hessian.point, &mut scales)? {
+        if !hessian.oracle.diagonal(hessian.point, &mut scales)? {
             scales.fill(F::one());
         }
         let is_usable = |entry: &F| entry.is_normal() && *entry > F::zero();
@@ -153,9 +153,9 @@ impl<F: Real> Diagonal<F> {
         Ok(Self(scales))
     }
 
-    pub fn step<O: SecondOrder<Output = F>>(
+    pub fn step(
         &self,
-        hessian: &mut Hessian<'_, O, F>,
+        hessian: &mut Hessian<'_, F>,
         gradient: &[F],
         accuracy: F,
     ) -> Fallible<Vec<F>> {

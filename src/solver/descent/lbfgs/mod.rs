@@ -5,15 +5,13 @@ mod pair;
 mod scaling;
 
 use super::box_step::box_step;
-use super::convergence::Convergence;
-use super::direction::{Direction, Memory};
-use super::iterate::Fallible;
-use super::position::{Move, Position};
+use super::direction::Memory;
 use crate::kernel::Real;
 use crate::kernel::vector::add_scaled;
 use crate::limits::check_memory;
 use crate::precision::narrow;
-use argmin::core::Problem;
+use crate::solver::position::{Move, Position};
+use crate::solver::queries::Fallible;
 use matrix::{Matrix, apply_inverse};
 use pair::Pair;
 use scaling::initial_inverse;
@@ -57,15 +55,24 @@ impl<F: Real> LbfgsDirection<F> {
 impl<F: Real> Memory<F> for LbfgsDirection<F> {
     const NAME: &'static str = "L-BFGS";
 
-    fn forget(&mut self) -> bool {
+    fn is_consistent(&self) -> bool {
+        let len = self.pairs.first().map_or(0, |pair| pair.step.len());
+        self.memory > 0
+            && self.pairs.iter().all(|pair| pair.step.len() == len && pair.change.len() == len)
+    }
+}
+
+impl<F: Real> LbfgsDirection<F> {
+    pub(super) fn forget(&mut self) {
         self.pairs.clear();
-        false
     }
 
-    fn learn(&mut self, taken: &Move<'_, F>) -> Option<Vec<F>> {
+    pub(super) fn learn(&mut self, taken: &Move<'_, F>) {
         let mut change = taken.to.gradient.to_vec();
-        add_scaled(&mut change, -F::one(), &taken.from.gradient);
-        let mut pair = Pair::new(taken.length, taken.direction.to_vec(), change)?;
+        add_scaled(&mut change, -F::one(), taken.from.gradient);
+        let Some(mut pair) = Pair::new(taken.length, taken.direction.to_vec(), change) else {
+            return;
+        };
         self.pairs.retain(|older| {
             older.step.len() == pair.step.len() && pair.cross_product(older).abs() <= OUTDATED
         });
@@ -76,23 +83,9 @@ impl<F: Real> Memory<F> for LbfgsDirection<F> {
         pair.ratio /= narrow(taken.final_curvature_share().clamp(0.5, 2.0));
         self.pairs.push(pair);
         self.pairs.drain(..self.pairs.len().saturating_sub(self.capacity(taken.to)));
-        None
     }
 
-    fn is_consistent(&self) -> bool {
-        let len = self.pairs.first().map_or(0, |pair| pair.step.len());
-        self.memory > 0
-            && self.pairs.iter().all(|pair| pair.step.len() == len && pair.change.len() == len)
-    }
-}
-
-impl<O, F: Real> Direction<O, F> for LbfgsDirection<F> {
-    fn propose(
-        &mut self,
-        _: &mut Problem<O>,
-        here: &Position<'_, F>,
-        _: &Convergence<F>,
-    ) -> Fallible<Option<Vec<F>>> {
+    pub(super) fn propose(&self, here: &Position<'_, F>) -> Fallible<Option<Vec<F>>> {
         let Some(newest) = self.pairs.last().filter(|pair| pair.step.len() == here.point.len())
         else {
             return Ok(None);

@@ -1,12 +1,12 @@
 //! The minimum of a quadratic model within the bounds, by projected Newton steps on the model
 //! (Bertsekas, 1982; Moré and Toraldo, 1991). It costs no query of the cost or the gradient.
 
-use super::bounds::{Bounds, keep_only};
-use super::iterate::{Fallible, is_finite};
-use super::position::Position;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot};
 use crate::precision::narrow;
+use crate::solver::bounds::{Bounds, keep_only};
+use crate::solver::position::Position;
+use crate::solver::queries::{Fallible, is_finite};
 
 /// Each round can free or fix any number of variables, so a few nearly always settle them.
 const MOST_ROUNDS: usize = 20;
@@ -31,7 +31,7 @@ pub(super) fn box_step<F: Real>(
     here: &Position<'_, F>,
     bounds: &Bounds<F>,
 ) -> Fallible<Vec<F>> {
-    let room = bounds.relative_to(&here.point);
+    let room = bounds.relative_to(here.point);
     let (mut step, mut gradient) = (vec![F::zero(); here.point.len()], here.gradient.to_vec());
     let (mut curved, mut total) = (step.clone(), F::zero());
     let mut solved_for: Option<Vec<bool>> = None;

@@ -2,49 +2,43 @@
 
 use super::convergence::Convergence;
 use super::diagnosis::{gradient_disagrees, is_at_a_kink};
-use super::direction::Direction;
-use super::iterate::{Fallible, Over, objective};
-use super::position::Position;
-use super::report::Stop;
+use super::direction::Directions;
 use super::saddle::{Surroundings, look_around, lower_along};
 use super::stepper::Stepper;
 use crate::kernel::Real;
-use crate::objective::Vector;
 use crate::precision::widen;
+use crate::report::Stop;
 use crate::search::Outcome;
-use argmin::core::Problem;
+use crate::solver::position::Position;
+use crate::solver::queries::{Fallible, Queries};
 
-pub(super) enum Verdict<P, F> {
+pub(super) enum Verdict<F> {
     Stop(Stop),
     /// A last check has found a lower point, with this cost.
-    GoOnFrom(P, F),
+    GoOnFrom(Vec<F>, F),
 }
 
 /// A run at what may be its last point.
-pub(super) struct Ending<'a, D, P, F: Clone> {
-    pub directions: &'a D,
+pub(super) struct Ending<'a, F: Clone> {
+    pub directions: &'a Directions<'a, F>,
     pub convergence: &'a Convergence<F>,
-    pub point: &'a P,
     pub here: &'a Position<'a, F>,
 }
 
-impl<D, P: Vector<F>, F: Real> Ending<'_, D, P, F> {
+impl<F: Real> Ending<'_, F> {
     /// Looks for what the stopping test cannot see: a gain behind tiny entries of the gradient, and,
     /// unless the cost is known to be convex, negative curvature.
-    pub fn confirm<O: Over<P, F>>(&self, problem: &mut Problem<O>) -> Fallible<Verdict<P, F>>
-    where
-        D: Direction<O, F>,
-    {
-        let Self { directions, convergence, point, here } = *self;
+    pub fn confirm(&self, problem: &mut Queries<'_, F>) -> Fallible<Verdict<F>> {
+        let Self { directions, convergence, here } = *self;
         let tiny = convergence.tiny_entries(here);
-        if let Some(found) = Stepper::new().along_gradient(problem, (point, here), tiny, true)?
+        if let Some(found) = Stepper::new().along_gradient(problem, here, tiny, true)?
             && widen(here.value - found.step.value)
                 > convergence.allowance(here, convergence.tolerance)
             && found.step.outcome != Outcome::PrecisionLimit
         {
             return Ok(Verdict::GoOnFrom(found.point, found.step.value));
         }
-        if objective(problem)?.is_convex() {
+        if problem.objective.is_convex() {
             return Ok(Verdict::Stop(Stop::Converged));
         }
         let is_start = convergence.zero_entries().all(|is_zero| is_zero);
@@ -68,15 +62,12 @@ impl<D, P: Vector<F>, F: Real> Ending<'_, D, P, F> {
     }
 
     /// Says why the last search, along the gradient, ended with this `outcome` and no step.
-    pub fn explain_standstill<O: Over<P, F>>(
+    pub fn explain_standstill(
         &self,
-        problem: &mut Problem<O>,
+        problem: &mut Queries<'_, F>,
         outcome: Option<Outcome>,
         newton_decrease: Option<f64>,
-    ) -> Fallible<Verdict<P, F>>
-    where
-        D: Direction<O, F>,
-    {
+    ) -> Fallible<Verdict<F>> {
         let (convergence, here) = (self.convergence, self.here);
         if here.is_stationary() {
             return self.confirm(problem);

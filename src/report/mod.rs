@@ -1,4 +1,11 @@
-//! How a run ended.
+//! How a run stands and how it ended, for solvers and model fits alike.
+
+mod readable;
+mod watch;
+
+pub(crate) use readable::{Count, Readable};
+pub use watch::Progress;
+pub(crate) use watch::{Limits, Watch};
 
 use crate::stored::number;
 use argmin::core::{ArgminFloat, TerminationReason};
@@ -30,10 +37,12 @@ pub enum Stop {
     /// The gradient is zero at the start and nothing lower is near, but the curvature does not show
     /// a minimum either. Start elsewhere, or say that the objective is [convex](crate::Objective::is_convex).
     Stationary,
+    /// The constraints are proven to contradict each other.
+    Infeasible,
 }
 
 impl Stop {
-    pub(super) fn reason(self) -> TerminationReason {
+    pub(crate) fn reason(self) -> TerminationReason {
         match self {
             Self::Converged => TerminationReason::SolverConverged,
             other => TerminationReason::SolverExit(other.to_string()),
@@ -53,6 +62,7 @@ impl fmt::Display for Stop {
             Self::TimeLimit => "time ran out",
             Self::Cancelled => "stopped by the callback",
             Self::Stationary => "the start is stationary, but may be no minimum",
+            Self::Infeasible => "the constraints contradict each other",
         })
     }
 }
@@ -85,11 +95,10 @@ impl<F> Report<F> {
 impl<F: fmt::Display> fmt::Display for Report<F> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { stop, value, iterations, cost_queries, gradient_queries } = self;
-        write!(
-            formatter,
-            "{stop} at {value} after {iterations} iterations, {cost_queries} costs and \
-             {gradient_queries} gradients"
-        )
+        let (value, iterations) = (Readable(value), Count(*iterations, "iteration"));
+        let (costs, gradients) =
+            (Count(*cost_queries, "cost"), Count(*gradient_queries, "gradient"));
+        write!(formatter, "{stop} at {value} after {iterations}, {costs} and {gradients}")
     }
 }
 
@@ -101,4 +110,17 @@ pub struct Minimum<P, F = f64> {
     pub x: P,
     /// The value there, and whether the run converged.
     pub report: Report<F>,
+    /// A proven bound on `report.value` minus the minimum, however the run ended. It is infinite
+    /// where nothing is proven, as for a closure.
+    pub gap: F,
+    /// For a constrained problem, the Lagrange multipliers of each constraint, in its shape;
+    /// otherwise empty.
+    pub multipliers: Vec<ndarray::ArrayD<F>>,
+}
+
+impl<P, F: ArgminFloat> Minimum<P, F> {
+    /// A result with no gap and no multipliers.
+    pub(crate) fn unproven(x: P, report: Report<F>) -> Self {
+        Self { x, report, gap: F::infinity(), multipliers: Vec::new() }
+    }
 }

@@ -1,9 +1,9 @@
 //! Ending a run whose steps slopes alone have found, once the gradient is all rounding too.
 
-use super::position::{Position, is_measurably_lower};
 use crate::kernel::Real;
 use crate::kernel::vector::norm;
 use crate::precision::widen;
+use crate::solver::position::{Position, is_measurably_lower};
 use crate::stored::number;
 use serde::{Deserialize, Serialize};
 

@@ -5,15 +5,14 @@ mod systems;
 use super::box_step::{QuadraticModel, box_step};
 use super::conjugate::Ending;
 use super::convergence::Convergence;
-use super::direction::{Direction, Memory};
-use super::iterate::Fallible;
-use super::position::{Move, Position};
+use super::direction::Memory;
 use super::saddle::test_curvature;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot};
-use crate::objective::SecondOrder;
+use crate::objective::HessianOracle;
 use crate::precision::{narrow, widen};
-use argmin::core::Problem;
+use crate::solver::position::{Move, Position};
+use crate::solver::queries::{Counts, Fallible};
 use serde::{Deserialize, Serialize};
 use systems::{Diagonal, FEW, Factor, Hessian, OldFactor};
 
@@ -60,47 +59,50 @@ impl<F> Default for NewtonDirection<F> {
 
 impl<F: Real> NewtonDirection<F> {
     /// Takes the factor from `factor_point`, if there is one.
-    fn old_factor<O: SecondOrder<Output = F>>(
+    fn old_factor(
         &mut self,
-        problem: &mut Problem<O>,
+        oracle: &dyn HessianOracle<F>,
+        counts: &mut Counts,
         size: usize,
     ) -> Fallible<Option<Factor<F>>> {
         Ok(match std::mem::replace(&mut self.last_solve, Solve::none()) {
             _ if self.factor_point.len() != size => None,
             Solve::Direct(factor, _) | Solve::OldFactor(factor) => Some(factor),
-            Solve::Diagonal => Hessian { problem, point: &self.factor_point, free: Vec::new() }
-                .matrix(self.factorisation_limit)?
-                .and_then(|matrix| Factor::new(matrix, size, &[])),
+            Solve::Diagonal => {
+                Hessian { oracle, counts, point: &self.factor_point, free: Vec::new() }
+                    .matrix(self.factorisation_limit)?
+                    .and_then(|matrix| Factor::new(matrix, size, &[]))
+            }
         })
     }
 }
 
 impl<F: Real> Memory<F> for NewtonDirection<F> {
     const NAME: &'static str = "Newton";
-    const HAS_HESSIAN: bool = true;
+}
 
-    fn forget(&mut self) -> bool {
+impl<F: Real> NewtonDirection<F> {
+    pub(super) fn forget(&mut self) -> bool {
         self.factor_point.clear();
         matches!(self.last_solve, Solve::OldFactor(_))
     }
 
     /// A full step that all but wiped out the gradient shows that the Hessian hardly changed over
     /// it. The same factor then gives the next step, which can confirm convergence.
-    fn learn(&mut self, taken: &Move<'_, F>) -> Option<Vec<F>> {
+    pub(super) fn next_step(&self, taken: &Move<'_, F>) -> Option<Vec<F>> {
         let Solve::Direct(factor, free) = &self.last_solve else { return None };
         let was_full = (0.5..=2.0).contains(&widen(taken.length));
         let is_same_face = free.is_empty() || taken.to.free() == *free;
         (was_full && is_same_face && factor.is_accurate()).then_some(())?;
         let next = factor.step(&taken.to.projected_gradient);
-        let left = dot(&next, &taken.to.gradient) / dot(taken.direction, &taken.from.gradient);
+        let left = dot(&next, taken.to.gradient) / dot(taken.direction, taken.from.gradient);
         (widen(left) <= 0.01).then_some(next)
     }
-}
 
-impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F> {
-    fn propose(
+    pub(super) fn propose(
         &mut self,
-        problem: &mut Problem<O>,
+        oracle: &dyn HessianOracle<F>,
+        counts: &mut Counts,
         here: &Position<'_, F>,
         convergence: &Convergence<F>,
     ) -> Fallible<Option<Vec<F>>> {
@@ -108,10 +110,10 @@ impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F>
         let accuracy = narrow(
             convergence.gradient_ratio(here).sqrt().clamp(widen(F::epsilon()).powf(0.25), 0.1),
         );
-        let old_factor = self.old_factor(problem, here.point.len())?;
-        let mut hessian = Hessian { problem, point: &here.point, free: Vec::new() };
+        let old_factor = self.old_factor(oracle, counts, here.point.len())?;
+        let mut hessian = Hessian { oracle, counts, point: here.point, free: Vec::new() };
         if let Some(factor) = old_factor
-            && let Some(step) = OldFactor(&factor).step(&mut hessian, &here.gradient, accuracy)?
+            && let Some(step) = OldFactor(&factor).step(&mut hessian, here.gradient, accuracy)?
         {
             self.last_solve = Solve::OldFactor(factor);
             return Ok(Some(step));
@@ -121,26 +123,27 @@ impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F>
             Model { hessian, matrix, value: here.value, accuracy, solve: Solve::none() };
         let step = match here.bounds {
             Some(bounds) => box_step(&mut model, here, bounds)?,
-            None => model.newton_step(&[], &here.gradient)?,
+            None => model.newton_step(&[], here.gradient)?,
         };
         self.factor_point.clear();
         if matches!(model.solve, Solve::Direct(..)) && here.bounds.is_none() && step.len() > FEW {
-            self.factor_point.extend_from_slice(&here.point);
+            self.factor_point.extend_from_slice(here.point);
         }
         self.last_solve = model.solve;
         Ok(Some(step))
     }
 
-    fn negative_curvature(
+    pub(super) fn negative_curvature(
         &self,
-        problem: &mut Problem<O>,
+        oracle: &dyn HessianOracle<F>,
+        counts: &mut Counts,
         here: &Position<'_, F>,
     ) -> Fallible<Option<Vec<F>>> {
         if matches!(self.last_solve, Solve::Direct(..)) {
             return Ok(None);
         }
         let free = here.free();
-        let mut hessian = Hessian { problem, point: &here.point, free: free.clone() };
+        let mut hessian = Hessian { oracle, counts, point: here.point, free: free.clone() };
         Ok(match test_curvature(&free, |vector, out| hessian.multiply(vector, out))? {
             Ending::NotPositive { direction, .. } => Some(direction),
             _ => None,
@@ -149,8 +152,8 @@ impl<O: SecondOrder<Output = F>, F: Real> Direction<O, F> for NewtonDirection<F>
 }
 
 /// The quadratic model at one point.
-struct Model<'a, O, F> {
-    hessian: Hessian<'a, O, F>,
+struct Model<'a, F> {
+    hessian: Hessian<'a, F>,
     /// Its upper triangle, if that was formed.
     matrix: Option<Vec<F>>,
     value: F,
@@ -158,7 +161,7 @@ struct Model<'a, O, F> {
     solve: Solve<F>,
 }
 
-impl<O: SecondOrder<Output = F>, F: Real> QuadraticModel<F> for Model<'_, O, F> {
+impl<F: Real> QuadraticModel<F> for Model<'_, F> {
     fn multiply(&mut self, vector: &[F], out: &mut [F]) -> Fallible<()> {
         let Some(matrix) = &self.matrix else {
             self.hessian.free.clear();

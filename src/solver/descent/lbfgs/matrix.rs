@@ -5,9 +5,9 @@ use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot, update};
 use crate::precision::narrow;
 use crate::solver::bounds::keep_only;
-use crate::solver::box_step::QuadraticModel;
-use crate::solver::conjugate::NewtonSystem;
-use crate::solver::iterate::Fallible;
+use crate::solver::descent::box_step::QuadraticModel;
+use crate::solver::descent::conjugate::NewtonSystem;
+use crate::solver::queries::Fallible;
 
 /// Overwrites `vector` with H times it, where H is the diagonal `initial` after a BFGS update for
 /// each of the `pairs`: the two-loop recursion (Nocedal, 1980).

@@ -1,14 +1,12 @@
 //! Which line search a descent solver runs, and from which first step.
 
-use super::iterate::{Fallible, Over, gradient_at, is_finite};
-use super::position::{Move, Position, is_measurably_lower};
-use super::segment::Segment;
 use crate::kernel::Real;
 use crate::kernel::vector::{norm, sum_over};
-use crate::objective::Vector;
 use crate::precision::{narrow, widen};
 use crate::search::{CURVATURE, Outcome, Step, StepSettings};
-use argmin::core::Problem;
+use crate::solver::position::{Move, Position, is_measurably_lower};
+use crate::solver::queries::{Fallible, Queries, is_finite};
+use crate::solver::segment::Segment;
 
 /// After this many short steps in a row, the next search must prove its step, and so find a rise.
 const SHORT_STEPS: u32 = 3;
@@ -30,12 +28,12 @@ pub(super) struct Stepper {
 }
 
 /// The end of a search.
-pub(super) struct Arrival<P, F> {
-    pub direction: P,
+pub(super) struct Arrival<F> {
+    pub direction: Vec<F>,
     pub step: Step<F>,
-    pub point: P,
+    pub point: Vec<F>,
     /// `None` after a step of length 0, or where the gradient is not finite.
-    pub gradient: Option<P>,
+    pub gradient: Option<Vec<F>>,
 }
 
 impl Stepper {
@@ -64,24 +62,24 @@ impl Stepper {
     }
 
     /// Searches along the step to a model's minimum; `None` if that does not go downhill.
-    pub fn along_model<O: Over<P, F>, P: Vector<F>, F: Real>(
+    pub fn along_model<F: Real>(
         &self,
-        problem: &mut Problem<O>,
-        (point, here): (&P, &Position<'_, F>),
+        problem: &mut Queries<'_, F>,
+        here: &Position<'_, F>,
         direction: Vec<F>,
-    ) -> Fallible<Option<Arrival<P, F>>> {
-        self.search(problem, (point, here), direction, self.settings, true)
+    ) -> Fallible<Option<Arrival<F>>> {
+        self.search(problem, here, direction, self.settings, true)
     }
 
     /// Searches along the negative gradient, or some of its entries, which has no natural step.
     /// A solver that `has_model` needs no more than a Wolfe step.
-    pub fn along_gradient<O: Over<P, F>, P: Vector<F>, F: Real>(
+    pub fn along_gradient<F: Real>(
         &mut self,
-        problem: &mut Problem<O>,
-        (point, here): (&P, &Position<'_, F>),
+        problem: &mut Queries<'_, F>,
+        here: &Position<'_, F>,
         mut direction: Vec<F>,
         has_model: bool,
-    ) -> Fallible<Option<Arrival<P, F>>> {
+    ) -> Fallible<Option<Arrival<F>>> {
         let mut settings = self.settings;
         let first = match self.previous_step {
             _ if !self.reuses_step => settings.options.initial_step,
@@ -94,40 +92,39 @@ impl Stepper {
         if let Some(bounds) = here.bounds {
             unit = first.min(settings.options.step_limit);
             let origin = vec![F::zero(); direction.len()];
-            direction = bounds.relative_to(&here.point).along(&origin, narrow(unit), &direction);
+            direction = bounds.relative_to(here.point).along(&origin, narrow(unit), &direction);
             settings.options.step_limit /= unit;
         }
         settings.options.initial_step = first / unit;
-        let found = self.search(problem, (point, here), direction, settings, has_model)?;
+        let found = self.search(problem, here, direction, settings, has_model)?;
         let next = found.as_ref().map(|Arrival { step, direction, .. }| {
-            let is_cut_short = step.length >= here.longest_step(&direction.entries());
+            let is_cut_short = step.length >= here.longest_step(direction);
             unit * widen(step.length) * if is_cut_short { GROWTH_AT_BOUNDS } else { 1.0 }
         });
         self.previous_step = next.filter(|&length| narrow::<F>(length).is_normal());
         Ok(found)
     }
 
-    fn search<O: Over<P, F>, P: Vector<F>, F: Real>(
+    fn search<F: Real>(
         &self,
-        problem: &mut Problem<O>,
-        (point, here): (&P, &Position<'_, F>),
+        problem: &mut Queries<'_, F>,
+        here: &Position<'_, F>,
         direction: Vec<F>,
         settings: StepSettings,
         has_model: bool,
-    ) -> Fallible<Option<Arrival<P, F>>> {
-        if !is_downhill(&here.gradient, &direction) {
+    ) -> Fallible<Option<Arrival<F>>> {
+        if !is_downhill(here.gradient, &direction) {
             return Ok(None);
         }
-        let direction = P::from_entries(direction);
-        let segment = Segment::new(point, here, &direction, settings)?;
-        let arrive = |problem: &mut Problem<O>, step: Step<F>, known: Option<P>| -> Fallible<_> {
-            let point = segment.at(step.length);
-            let is_needed =
-                known.is_none() && step.length > F::zero() && is_finite(&point.entries());
-            let gradient =
-                if is_needed { gradient_at(problem, &point, here.bounds)? } else { known };
-            Ok((step, point, gradient))
-        };
+        let segment = Segment::new(here, &direction, settings)?;
+        let arrive =
+            |problem: &mut Queries<'_, F>, step: Step<F>, known: Option<Vec<F>>| -> Fallible<_> {
+                let point = segment.at(step.length);
+                let is_needed = known.is_none() && step.length > F::zero() && is_finite(&point);
+                let gradient =
+                    if is_needed { problem.gradient(&point, here.bounds)? } else { known };
+                Ok((step, point, gradient))
+            };
         // Probes of a cheap line are nearly free, so there the proof is worth its extra points.
         let by_values = if self.picks_search && has_model {
             segment.search_cheap_line(problem)?
@@ -156,7 +153,7 @@ impl Stepper {
 /// 1 from the origin. For a positive cost it is also at most 2f/‖g‖², the furthest that the minimum
 /// of a parabola above zero can be.
 fn sensible_step<F: Real>(here: &Position<'_, F>, direction: &[F]) -> f64 {
-    let (size, length) = (widen(norm(&here.point)), widen(norm(direction)));
+    let (size, length) = (widen(norm(here.point)), widen(norm(direction)));
     let mut distance = if size > 0.0 { size } else { 1.0 };
     if here.value > F::zero() {
         distance = distance.min(2.0 * widen(here.value) / length);

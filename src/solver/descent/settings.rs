@@ -1,18 +1,18 @@
 //! The three descent solvers by name, and their settings.
 
-use super::bounds::Bounds;
+use super::Descent;
 use super::convergence::Convergence;
-use super::descent::{Descent, Run};
 use super::direction::{Memory, SteepestDirection};
 use super::lbfgs::{AUTOMATIC_MEMORY, LbfgsDirection};
 use super::newton::NewtonDirection;
-use super::report::Stop;
 use super::stagnation::Stagnation;
 use super::stepper::Stepper;
 use crate::error::{Error, at_least_one, non_negative};
 use crate::kernel::Real;
 use crate::linesearch::LineSearchSettings;
 use crate::precision::widen;
+use crate::report::Stop;
+use crate::solver::bounds::Bounds;
 use std::borrow::Borrow;
 
 /// Gradient descent as in the paper's Algorithms 3 and 4: each search starts from the previous step,
@@ -66,9 +66,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// A solver that picks its own line search, with the default tolerance.
     pub fn new() -> Self {
         let (convergence, stagnation) = (Convergence::new(), Stagnation::default());
-        let run =
-            Run { directions: D::default(), stepper: Stepper::new(), convergence, stagnation };
-        Self { run, bounds: None, stop: None }
+        let (directions, stepper) = (D::default(), Stepper::new());
+        Self { directions, stepper, convergence, stagnation, bounds: None, stop: None }
     }
 
     /// Searches as this [`QuasiExactLineSearch`](crate::QuasiExactLineSearch) or
@@ -79,8 +78,8 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// accepts Wolfe steps otherwise.
     #[must_use]
     pub fn with_line_search(mut self, line_search: impl Into<LineSearchSettings<F>>) -> Self {
-        self.run.stepper.settings = line_search.into().settings;
-        self.run.stepper.picks_search = false;
+        self.stepper.settings = line_search.into().settings;
+        self.stepper.picks_search = false;
         self
     }
 
@@ -94,7 +93,7 @@ impl<D: Memory<F>, F: Real> Descent<D, F> {
     /// # Errors
     /// If it is negative or not finite.
     pub fn with_tolerance(mut self, tolerance: F) -> Result<Self, Error> {
-        self.run.convergence.tolerance = non_negative("tolerance", widen(tolerance))?;
+        self.convergence.tolerance = non_negative("tolerance", widen(tolerance))?;
         Ok(self)
     }
 
@@ -135,7 +134,7 @@ impl<F: Real> SteepestDescent<F> {
     /// Starts every search from step 1, as the runs in the paper's Table 3 do.
     #[must_use]
     pub fn without_step_reuse(mut self) -> Self {
-        self.run.stepper.reuses_step = false;
+        self.stepper.reuses_step = false;
         self
     }
 }
@@ -147,7 +146,7 @@ impl<F: Real> Lbfgs<F> {
     /// # Errors
     /// If it is 0.
     pub fn with_memory(mut self, pairs: usize) -> Result<Self, Error> {
-        self.run.directions.memory = at_least_one("memory", pairs)?.min(AUTOMATIC_MEMORY - 1);
+        self.directions.memory = at_least_one("memory", pairs)?.min(AUTOMATIC_MEMORY - 1);
         Ok(self)
     }
 }
@@ -156,7 +155,7 @@ impl<F: Real> Newton<F> {
     /// Uses conjugate gradients above this many parameters. The default is 1,024.
     #[must_use]
     pub fn with_factorisation_limit(mut self, parameters: usize) -> Self {
-        self.run.directions.factorisation_limit = parameters;
+        self.directions.factorisation_limit = parameters;
         self
     }
 }

@@ -1,15 +1,15 @@
 //! The stored form of a descent solver.
 
-use super::bounds::Bounds;
+use super::Descent;
 use super::convergence::Convergence;
-use super::descent::{Descent, Run};
 use super::direction::Memory;
-use super::report::Stop;
 use super::stagnation::Stagnation;
 use super::stepper::Stepper;
 use crate::error::{non_negative, positive};
 use crate::kernel::Real;
+use crate::report::Stop;
 use crate::search::StepSettings;
+use crate::solver::bounds::Bounds;
 use crate::stored::{Extended, Format};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::borrow::Cow;
@@ -42,7 +42,7 @@ struct Stored<'a, D: Clone, F: Real> {
 
 impl<D: Memory<F> + Clone + Serialize, F: Real> Serialize for Descent<D, F> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let Run { directions, stepper, convergence, stagnation } = &self.run;
+        let Self { directions, stepper, convergence, stagnation, .. } = self;
         let stored = Stored {
             format: Format,
             solver: D::NAME.into(),
@@ -83,7 +83,7 @@ impl<'de, D: Memory<F> + Clone + Deserialize<'de>, F: Real> Deserialize<'de> for
         };
         let (directions, convergence) =
             (stored.directions.into_owned(), stored.convergence.into_owned());
-        let run = Run { directions, stepper, convergence, stagnation: stored.stagnation };
-        Ok(Self { run, bounds: stored.bounds, stop: stored.stop })
+        let (stagnation, bounds, stop) = (stored.stagnation, stored.bounds, stored.stop);
+        Ok(Self { directions, stepper, convergence, stagnation, bounds, stop })
     }
 }

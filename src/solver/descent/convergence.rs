@@ -1,15 +1,15 @@
 //! The stopping test. It compares costs with costs and gradients with gradients, so it gives the
 //! same answer if the cost, or all the variables, are multiplied by a constant.
 
-use super::position::{Move, Position};
 use crate::kernel::Real;
 use crate::kernel::vector::{largest, norm, sum_over, update};
 use crate::precision::{narrow, widen};
+use crate::solver::position::{Move, Position};
 use serde::{Deserialize, Serialize};
 
 /// What the test keeps from earlier iterations. Here g is the projected gradient.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Convergence<F> {
+pub(super) struct Convergence<F> {
     pub tolerance: f64,
     /// ‖x₀‖
     pub start_norm: F,
@@ -66,8 +66,8 @@ impl<F: Real> Convergence<F> {
     /// The sum is what a relative change of each variable does to the cost, and takes over at a
     /// minimum of zero. For a minimiser at zero too, |xᵢ| counts as at least tolerance·‖x₀‖.
     pub fn allowance(&self, here: &Position<'_, F>, tolerance: f64) -> f64 {
-        let least = narrow::<F>(tolerance) * self.start_norm.max(norm(&here.point));
-        let weighted = sum_over(&here.projected_gradient, &here.point, move |g, x| {
+        let least = narrow::<F>(tolerance) * self.start_norm.max(norm(here.point));
+        let weighted = sum_over(&here.projected_gradient, here.point, move |g, x| {
             g.abs() * x.abs().max(least)
         });
         let allowance = tolerance * (widen(here.value.abs()) + widen(weighted));
@@ -128,9 +128,9 @@ impl<F: Real> Convergence<F> {
         }
     }
 
-    pub fn start(&mut self, here: &Position<'_, F>) {
-        (self.start_norm, self.start_value) = (norm(&here.point).min(F::max_value()), here.value);
-        (self.last_decrease, self.flatness) = ((0, here.value), 0.0);
+    pub fn start(&mut self, iteration: u64, here: &Position<'_, F>) {
+        (self.start_norm, self.start_value) = (norm(here.point).min(F::max_value()), here.value);
+        (self.last_decrease, self.flatness) = ((iteration, here.value), 0.0);
         self.peaks.clear();
         self.observe_gradient(here);
     }

@@ -1,14 +1,12 @@
 //! Telling a minimum from a maximum or a saddle, where the gradient cannot.
 
-use super::bounds::keep_only;
 use super::conjugate::{Ending, NewtonSystem};
-use super::iterate::{Fallible, Over, gradient_at};
-use super::position::Position;
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, largest};
-use crate::objective::Vector;
 use crate::precision::narrow;
-use argmin::core::Problem;
+use crate::solver::bounds::keep_only;
+use crate::solver::position::Position;
+use crate::solver::queries::{Fallible, Queries};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -19,8 +17,8 @@ const MOST_PRODUCTS: usize = 50;
 const DISTANCES: [f64; 4] = [0.5, 1.0 / 16.0, 1.0 / 256.0, 1.0 / 4096.0];
 
 /// What a look around a stationary point found.
-pub(super) enum Surroundings<P, F> {
-    Lower(P, F),
+pub(super) enum Surroundings<F> {
+    Lower(Vec<F>, F),
     PositiveCurvature,
     Undecided,
 }
@@ -46,11 +44,11 @@ pub(super) fn test_curvature<F: Real>(
 
 /// Looks around a point along the `free` variables, where the gradient is zero. The Hessian's
 /// products are central differences of the gradient.
-pub(super) fn look_around<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
+pub(super) fn look_around<F: Real>(
+    problem: &mut Queries<'_, F>,
     here: &Position<'_, F>,
     free: &[bool],
-) -> Fallible<Surroundings<P, F>> {
+) -> Fallible<Surroundings<F>> {
     // Moving each variable by a share of its size keeps its sign, and so most domains.
     let sizes: Vec<F> =
         here.point.iter().map(|&x| if x == F::zero() { F::one() } else { x.abs() }).collect();
@@ -62,12 +60,12 @@ pub(super) fn look_around<O: Over<P, F>, P: Vector<F>, F: Real>(
         out.fill(F::zero());
         for signed in [width, -width] {
             let Some(gradient) =
-                gradient_at(problem, &here.moved(signed, &sized(vector)), here.bounds)?
+                problem.gradient(&here.moved(signed, &sized(vector)), here.bounds)?
             else {
                 out.fill(F::nan());
                 break;
             };
-            add_scaled(out, (signed + signed).recip(), &sized(&gradient.entries()));
+            add_scaled(out, (signed + signed).recip(), &sized(&gradient));
         }
         keep_only(free, out);
         Ok(())
@@ -75,7 +73,7 @@ pub(super) fn look_around<O: Over<P, F>, P: Vector<F>, F: Real>(
     // The generic direction also finds a decrease of the third order, as on x³.
     let mut generic = sized(&generic_direction(free));
     if let Some(bounds) = here.bounds {
-        bounds.turn_inwards(&here.point, &mut generic);
+        bounds.turn_inwards(here.point, &mut generic);
     }
     let (first, distances, otherwise) = match ending {
         Ending::Solved => (None, &DISTANCES[3..], Surroundings::PositiveCurvature),
@@ -93,22 +91,22 @@ pub(super) fn look_around<O: Over<P, F>, P: Vector<F>, F: Real>(
 }
 
 /// A clearly lower point on either side along `direction`, with its cost.
-pub(super) fn lower_along<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
+pub(super) fn lower_along<F: Real>(
+    problem: &mut Queries<'_, F>,
     here: &Position<'_, F>,
     direction: &[F],
-) -> Fallible<Option<(P, F)>> {
+) -> Fallible<Option<(Vec<F>, F)>> {
     lower_among(problem, here, direction, &DISTANCES)
 }
 
-fn lower_among<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
+fn lower_among<F: Real>(
+    problem: &mut Queries<'_, F>,
     here: &Position<'_, F>,
     direction: &[F],
     distances: &[f64],
-) -> Fallible<Option<(P, F)>> {
+) -> Fallible<Option<(Vec<F>, F)>> {
     let share = |(&d, &x): (&F, &F)| if x == F::zero() { d.abs() } else { (d / x).abs() };
-    let unit = direction.iter().zip(&*here.point).map(share).fold(F::zero(), F::max);
+    let unit = direction.iter().zip(here.point).map(share).fold(F::zero(), F::max);
     let clearly_lower = here.value - F::epsilon().powf(narrow(2.0 / 3.0)) * here.value.abs();
     for distance in
         distances.iter().flat_map(|&distance| [distance, -distance]).filter(|_| unit.is_normal())

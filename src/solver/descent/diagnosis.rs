@@ -1,13 +1,11 @@
 //! A few extra queries that tell apart the reasons for stopping.
 
-use super::bounds::keep_only;
-use super::iterate::{Fallible, Over, gradient_at};
-use super::position::{Move, Position};
 use crate::kernel::Real;
 use crate::kernel::vector::{dot, norm, sum_over};
-use crate::objective::Vector;
 use crate::precision::{narrow, widen};
-use argmin::core::Problem;
+use crate::solver::bounds::keep_only;
+use crate::solver::position::{Move, Position};
+use crate::solver::queries::{Fallible, Queries};
 
 /// The factor between one width of a finite difference and the next.
 const WIDENING: f64 = 16.0;
@@ -24,13 +22,13 @@ pub(super) fn is_surprising<F: Real>(taken: &Move<'_, F>) -> bool {
 
 /// Whether a gradient that has vanished in one step has merely underflowed, on a slope that never
 /// rises again.
-pub(super) fn has_levelled_off<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
+pub(super) fn has_levelled_off<F: Real>(
+    problem: &mut Queries<'_, F>,
     taken: &Move<'_, F>,
 ) -> Fallible<bool> {
     let Move { from, to, length, direction, .. } = *taken;
-    let has_vanished = norm(&to.gradient) <= F::epsilon() * norm(&from.gradient);
-    let is_long = length * norm(direction) > F::epsilon().sqrt() * norm(&from.point);
+    let has_vanished = norm(to.gradient) <= F::epsilon() * norm(from.gradient);
+    let is_long = length * norm(direction) > F::epsilon().sqrt() * norm(from.point);
     Ok(has_vanished
         && is_long
         && taken.has_clear_decrease()
@@ -46,7 +44,7 @@ fn steepest<F: Real>(gradient: &[F]) -> (Vec<F>, f64) {
 
 /// The size of the terms whose rounding a cost carries: |f| + Σ|gᵢxᵢ|.
 fn size<F: Real>(here: &Position<'_, F>) -> f64 {
-    widen(here.value.abs() + sum_over(&here.projected_gradient, &here.point, |g, x| (g * x).abs()))
+    widen(here.value.abs() + sum_over(&here.projected_gradient, here.point, |g, x| (g * x).abs()))
 }
 
 /// Whether the cost is straight around the point, at a slope that is not the gradient's.
@@ -54,13 +52,13 @@ fn size<F: Real>(here: &Position<'_, F>) -> f64 {
 /// Differences start as narrow as rounding allows, where no ripple can mislead them. The gradient is
 /// cleared by any one that agrees with it. It is blamed only if forward and backward differences
 /// agree with each other at two widths in a row, which they do not at a kink or in noise.
-pub(super) fn gradient_disagrees<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
+pub(super) fn gradient_disagrees<F: Real>(
+    problem: &mut Queries<'_, F>,
     here: &Position<'_, F>,
 ) -> Fallible<bool> {
     let mut gradient = here.projected_gradient.to_vec();
     if let Some(bounds) = here.bounds {
-        keep_only(&bounds.interior(&here.point), &mut gradient);
+        keep_only(&bounds.interior(here.point), &mut gradient);
     }
     let ((direction, slope), epsilon) = (steepest(&gradient), widen(F::epsilon()));
     let narrowest = (ROUNDINGS * epsilon * size(here) / -slope).max(if size(here) == 0.0 {
@@ -72,7 +70,7 @@ pub(super) fn gradient_disagrees<O: Over<P, F>, P: Vector<F>, F: Real>(
     let mut straight_before = f64::NAN;
     for width in (0..WIDTHS).map(|index| narrowest * WIDENING.powi(index)) {
         let fits = |signed: F| {
-            here.bounds.is_none_or(|bounds| bounds.holds_at(&here.point, signed, &direction))
+            here.bounds.is_none_or(|bounds| bounds.holds_at(here.point, signed, &direction))
         };
         if !(narrow::<F>(width).is_normal() && fits(narrow(width)) && fits(narrow(-width))) {
             break;
@@ -98,8 +96,8 @@ pub(super) fn gradient_disagrees<O: Over<P, F>, P: Vector<F>, F: Real>(
 ///
 /// On a smooth cost the slope changes in proportion to the distance. Across a kink it has changed
 /// nearly as much at a tiny distance as at 16 times that.
-pub(super) fn is_at_a_kink<O: Over<P, F>, P: Vector<F>, F: Real>(
-    problem: &mut Problem<O>,
+pub(super) fn is_at_a_kink<F: Real>(
+    problem: &mut Queries<'_, F>,
     here: &Position<'_, F>,
     start_norm: F,
 ) -> Fallible<bool> {
@@ -108,18 +106,18 @@ pub(super) fn is_at_a_kink<O: Over<P, F>, P: Vector<F>, F: Real>(
     let unseen = (ROUNDINGS * epsilon * size(here) / -slope)
         .min(epsilon.sqrt() * widen(start_norm).max(1.0));
     let distance =
-        unseen.max(epsilon.sqrt() * widen(sum_over(&direction, &here.point, |d, x| (d * x).abs())));
+        unseen.max(epsilon.sqrt() * widen(sum_over(&direction, here.point, |d, x| (d * x).abs())));
     let distance = distance.max(epsilon * epsilon * widen(start_norm).max(1.0));
     let mut changes = [0.0; 2];
     for (change, distance) in changes.iter_mut().zip([distance, WIDENING * distance]) {
         let point = here.moved(narrow(distance), &direction);
         let gradient = if problem.cost(&point)?.is_finite() {
-            gradient_at(problem, &point, here.bounds)?
+            problem.gradient(&point, here.bounds)?
         } else {
             None
         };
         let Some(gradient) = gradient else { return Ok(true) };
-        *change = widen(dot(&gradient.entries(), &direction)) - slope;
+        *change = widen(dot(&gradient, &direction)) - slope;
     }
     Ok(changes[0] > -0.5 * slope && changes[1] < 2.0 * changes[0])
 }

@@ -1,0 +1,102 @@
+//! Objectives as trait objects over slices, so that the solvers are compiled once for each float.
+
+use super::kinks::Kinked;
+use super::{Line, Objective, SecondOrder, Vector};
+use crate::kernel::Real;
+use argmin::core::{CostFunction, Error, Gradient};
+
+/// An objective whose point and gradient are both a `P`.
+pub trait Over<P, F>:
+    Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>
+{
+}
+
+impl<O, P, F> Over<P, F> for O where
+    O: Objective + CostFunction<Param = P, Output = F> + Gradient<Param = P, Gradient = P>
+{
+}
+
+/// An [`Objective`], whatever the type of its point.
+pub trait Oracle<F> {
+    fn cost(&self, point: &[F]) -> Result<F, Error>;
+    fn gradient(&self, point: &[F]) -> Result<Vec<F>, Error>;
+    fn cost_and_gradient(&self, point: &[F]) -> Result<Option<(F, Vec<F>)>, Error>;
+    fn restrict(
+        &self,
+        point: &[F],
+        direction: &[F],
+    ) -> Result<Option<Box<dyn Line<F> + '_>>, Error>;
+    fn is_convex(&self) -> bool;
+    fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>>;
+}
+
+impl<O: Over<P, F> + CostFunction<Param = P>, P: Vector<F>, F: Real> Oracle<F> for O {
+    fn cost(&self, point: &[F]) -> Result<F, Error> {
+        CostFunction::cost(self, &P::from_entries(point.to_vec()))
+    }
+
+    fn gradient(&self, point: &[F]) -> Result<Vec<F>, Error> {
+        Gradient::gradient(self, &P::from_entries(point.to_vec())).map(P::into_entries)
+    }
+
+    fn cost_and_gradient(&self, point: &[F]) -> Result<Option<(F, Vec<F>)>, Error> {
+        let both = Objective::cost_and_gradient(self, &P::from_entries(point.to_vec()))?;
+        Ok(both.map(|(cost, gradient)| (cost, gradient.into_entries())))
+    }
+
+    fn restrict(
+        &self,
+        point: &[F],
+        direction: &[F],
+    ) -> Result<Option<Box<dyn Line<F> + '_>>, Error> {
+        let [point, direction] =
+            [point, direction].map(|entries| P::from_entries(entries.to_vec()));
+        Objective::restrict(self, &point, &direction)
+    }
+
+    fn is_convex(&self) -> bool {
+        Objective::is_convex(self)
+    }
+
+    fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>> {
+        Objective::kinks(self)
+    }
+}
+
+/// The methods of [`SecondOrder`].
+pub trait HessianOracle<F> {
+    fn product(&self, point: &[F], vector: &[F], out: &mut [F]) -> Result<(), Error>;
+    fn matrix(&self, point: &[F], out: &mut [F]) -> Result<bool, Error>;
+    fn diagonal(&self, point: &[F], out: &mut [F]) -> Result<bool, Error>;
+}
+
+impl<O: SecondOrder<Output = F>, F> HessianOracle<F> for O {
+    fn product(&self, point: &[F], vector: &[F], out: &mut [F]) -> Result<(), Error> {
+        self.hessian_product(point, vector, out)
+    }
+
+    fn matrix(&self, point: &[F], out: &mut [F]) -> Result<bool, Error> {
+        self.hessian_matrix(point, out)
+    }
+
+    fn diagonal(&self, point: &[F], out: &mut [F]) -> Result<bool, Error> {
+        self.hessian_diagonal(point, out)
+    }
+}
+
+/// Writes at least the upper triangle of the Hessian, by the short cut if there is one.
+pub(crate) fn fill_hessian<F: Real>(
+    objective: &dyn HessianOracle<F>,
+    point: &[F],
+    out: &mut [F],
+) -> Result<(), Error> {
+    if !objective.matrix(point, out)? {
+        let mut unit = vec![F::zero(); point.len()];
+        for (index, row) in out.chunks_mut(point.len().max(1)).enumerate() {
+            unit[index] = F::one();
+            objective.product(point, &unit, row)?;
+            unit[index] = F::zero();
+        }
+    }
+    Ok(())
+}
