@@ -1,6 +1,7 @@
 //! Where a loss begins and ends: its parameters and constants, and the finished problem.
 
-use super::analyse::program::{Block, Program};
+use super::analyse::program::Block;
+use super::compiled::Passes;
 use super::loss::Loss;
 use super::write::expr::Expr;
 use super::write::tape::Tape;
@@ -107,7 +108,7 @@ impl<'a, F: Real> Graph<'a, F> {
         }
         match nodes[value.index].shape {
             Shape::SCALAR => {
-                let program = Program::new(&nodes, &self.blocks.borrow(), value.index);
+                let program = (Passes::get().program)(&nodes, &self.blocks.borrow(), value.index);
                 Loss::new(program, self.names.borrow().clone())
             }
             shape => fail(format!("it must be a scalar, but has shape {shape}; sum it")),

@@ -1,10 +1,8 @@
 //! A finished graph as an argmin problem.
 
 use super::analyse::curvature::Curvature;
-use super::analyse::kinks::find_kinks;
 use super::analyse::program::{Block, Program};
-use super::epigraph::KinkedGraph;
-use super::evaluate::line::Restriction;
+use super::compiled::Passes;
 use super::evaluate::linear_model::LinearModel;
 use super::evaluate::pool::Pool;
 use super::evaluate::workspace::{Stage, Workspace};
@@ -37,17 +35,14 @@ pub struct Loss<'a, F = f64> {
     program: Arc<Program<'a, F>>,
     /// The position of each block in the program.
     names: Arc<BTreeMap<String, usize>>,
-    /// The nodes that have kinks, if the loss is convex.
-    kinks: Arc<[usize]>,
     linear_model: Option<LinearModel>,
     pool: Pool<F>,
 }
 
 impl<F: Real> Clone for Loss<'_, F> {
     fn clone(&self) -> Self {
-        let (program, names, kinks) =
-            (self.program.clone(), self.names.clone(), self.kinks.clone());
-        Self { program, names, kinks, linear_model: self.linear_model, pool: Pool::new() }
+        let (program, names) = (self.program.clone(), self.names.clone());
+        Self { program, names, linear_model: self.linear_model, pool: Pool::new() }
     }
 }
 
@@ -58,12 +53,7 @@ impl<'a, F: Real> Loss<'a, F> {
     ) -> Result<Self, Error> {
         check_memory::<F>("the graph", program.entry_count().saturating_mul(FIRST_ORDER_BUFFERS))?;
         Ok(Self {
-            kinks: if program.curvature.is_convex() {
-                find_kinks(&program).into()
-            } else {
-                [].into()
-            },
-            linear_model: LinearModel::find(&program),
+            linear_model: (Passes::get().linear_model)(&program),
             program: Arc::new(program),
             names: Arc::new(names),
             pool: Pool::new(),
@@ -219,7 +209,7 @@ impl<'a, F: Real> Loss<'a, F> {
             let count = self.program.entry_count().saturating_mul(SECOND_ORDER_BUFFERS);
             check_memory::<F>("the graph, with second derivatives,", count)?;
         }
-        workspace.prepare(&self.program, point, stage);
+        (Passes::get().prepare)(&mut workspace, &self.program, point, stage);
         let result = read(&mut workspace);
         self.pool.put_back(workspace);
         Ok(result)
@@ -280,8 +270,7 @@ impl<F: Real> Objective for Loss<'_, F> {
     }
 
     fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>> {
-        let graph = KinkedGraph { program: &self.program, pool: &self.pool, kinks: &self.kinks };
-        if self.kinks.is_empty() { None } else { Some(Box::new(graph)) }
+        (Passes::get().kinks)(&self.program, &self.pool)
     }
 
     fn restrict(
@@ -291,12 +280,8 @@ impl<F: Real> Objective for Loss<'_, F> {
     ) -> Result<Option<Box<dyn Line<F> + '_>>, argmin::core::Error> {
         self.check("restrict", "the parameter vector", point.len())?;
         self.check("restrict", "the direction", direction.len())?;
-        Ok(Some(Box::new(Restriction::new(
-            &self.program,
-            &self.pool,
-            &point.entries(),
-            &direction.entries(),
-        ))))
+        let (point, direction) = (point.entries(), direction.entries());
+        Ok(Some((Passes::get().line)(&self.program, &self.pool, [&point, &direction])))
     }
 }
 
@@ -330,7 +315,7 @@ impl<F: Real> SecondOrder for Loss<'_, F> {
         self.check("hessian_product", "the vector", vector.len())?;
         self.check("hessian_product", "the output", out.len())?;
         Ok(self.at("hessian_product", point, Stage::SecondOrder, |workspace| {
-            workspace.hessian_product(&self.program, vector, out);
+            (Passes::get().hessian_product)(workspace, &self.program, vector, out);
         })?)
     }
 
@@ -341,7 +326,7 @@ impl<F: Real> SecondOrder for Loss<'_, F> {
             return Err(Error::Shape { operation: "hessian_matrix", problem }.into());
         }
         Ok(self.at("hessian_matrix", point, Stage::SecondOrder, |workspace| {
-            model.hessian(&self.program, workspace, out)
+            (Passes::get().hessian)(&model, &self.program, workspace, out)
         })?)
     }
 
@@ -349,7 +334,7 @@ impl<F: Real> SecondOrder for Loss<'_, F> {
         let Some(model) = self.linear_model else { return Ok(false) };
         self.check("hessian_diagonal", "the output", out.len())?;
         Ok(self.at("hessian_diagonal", point, Stage::SecondOrder, |workspace| {
-            model.diagonal(&self.program, workspace, out)
+            (Passes::get().diagonal)(&model, &self.program, workspace, out)
         })?)
     }
 }

@@ -32,6 +32,8 @@ mod loss;
 
 mod write;
 
+mod compiled;
+
 mod epigraph;
 
 mod evaluate;

@@ -195,7 +195,7 @@ fn facts_of<F: Real>(node: &Node<'_, F>, nodes: &[Node<'_, F>], facts: &[Facts])
 }
 
 /// The convexity, monotonicity and sign of a function on arguments of a given sign.
-fn properties<F>(function: &Elementwise<F>, sign: Proven) -> [Proven; 3] {
+fn properties(function: &Elementwise, sign: Proven) -> [Proven; 3] {
     match *function {
         Elementwise::Exp | Elementwise::Relu | Elementwise::Softplus => [UP, UP, UP],
         Elementwise::Abs | Elementwise::Huber(_) | Elementwise::Square => [UP, sign, UP],

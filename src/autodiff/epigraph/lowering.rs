@@ -210,7 +210,7 @@ impl<'a> Lowering<'a> {
             }
             Operation::Transform(ref matrix) => self.product(matrix, x, len),
             Operation::Maximum => self.larger([(x, 1.0), (y, 1.0)]),
-            Operation::Elementwise(ref function) => self.elementwise(function.widened()?, x, sign),
+            Operation::Elementwise(ref function) => self.elementwise(function.clone(), x, sign),
             Operation::Reduce(Reduction::Max | Reduction::LogSumExp, 1) => Some(x.clone()),
             Operation::Reduce(Reduction::Norm, 1) => self.elementwise(Elementwise::Abs, x, sign),
             Operation::Reduce(Reduction::Max, width) => {
@@ -254,7 +254,7 @@ impl<'a> Lowering<'a> {
     /// The least value over v of factor·function(v) + max(low·(x − v), high·(x − v)).
     fn convolution(
         &mut self,
-        (function, factor): (Elementwise<f64>, f64),
+        (function, factor): (Elementwise, f64),
         [low, high]: [f64; 2],
         x: &Rows,
     ) -> Option<Rows> {
@@ -280,7 +280,7 @@ impl<'a> Lowering<'a> {
         self.combine(len, |i| [(&smooth, i, 1.0), (&kink, i, 1.0)])
     }
 
-    fn elementwise(&mut self, function: Elementwise<f64>, x: &Rows, sign: Sign) -> Option<Rows> {
+    fn elementwise(&mut self, function: Elementwise, x: &Rows, sign: Sign) -> Option<Rows> {
         let len = x.len();
         // An operand of known sign may be curved. Only the piece on its side is then convex.
         let side = match sign {

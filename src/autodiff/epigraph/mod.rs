@@ -3,6 +3,7 @@
 mod lowering;
 mod smooth;
 
+use super::analyse::kinks::find_kinks;
 use super::analyse::program::Program;
 use super::evaluate::pool::Pool;
 use super::evaluate::workspace::{Stage, Workspace};
@@ -20,13 +21,19 @@ const PARAMETERS_PER_KINK: usize = 8;
 const NEAR: f64 = 1e-4;
 
 pub(super) struct KinkedGraph<'s, 'a, F> {
-    pub program: &'s Program<'a, F>,
-    pub pool: &'s Pool<F>,
+    program: &'s Program<'a, F>,
+    pool: &'s Pool<F>,
     /// The nodes that have kinks.
-    pub kinks: &'s [usize],
+    kinks: Vec<usize>,
 }
 
-impl<F: Real> KinkedGraph<'_, '_, F> {
+impl<'s, 'a, F: Real> KinkedGraph<'s, 'a, F> {
+    /// `None` unless the loss is convex and has kinks.
+    pub fn new(program: &'s Program<'a, F>, pool: &'s Pool<F>) -> Option<Self> {
+        let kinks = program.curvature.is_convex().then(|| find_kinks(program))?;
+        (!kinks.is_empty()).then_some(Self { program, pool, kinks })
+    }
+
     fn at<T>(&self, point: &[F], read: impl FnOnce(&Workspace<F>) -> T) -> T {
         let mut workspace = self.pool.take(self.program);
         workspace.prepare(self.program, point, Stage::Values);

@@ -23,7 +23,7 @@ impl Smooth for Operation<'_, f64> {
         Operation::evaluate(self, output, [input; 2], slopes, &mut Vec::new());
         if let Self::Elementwise(function) = self {
             slopes.resize(input.len(), 0.0);
-            function.evaluate::<1>(slopes, input);
+            function.evaluate::<1, _>(slopes, input);
         }
     }
 
@@ -34,7 +34,7 @@ impl Smooth for Operation<'_, f64> {
     fn diagonal(&self, at: Evaluated<'_>, weights: &[f64], out: &mut [f64]) {
         match self {
             Self::Elementwise(function) => {
-                function.evaluate::<2>(out, at.input);
+                function.evaluate::<2, _>(out, at.input);
                 out.iter_mut().zip(weights).for_each(|(d, &weight)| *d = chain(*d, weight).abs());
             }
             // The slopes are the inverse B, and the Hessian is B ⊗ B.

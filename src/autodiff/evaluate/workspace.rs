@@ -206,7 +206,7 @@ impl<F: Real> Workspace<F> {
             let node = &program.nodes[index];
             if let Operation::Elementwise(function) = &node.operation {
                 slopes[index].resize(node.shape.len(), F::zero());
-                function.evaluate::<1>(&mut slopes[index], &values[node.operands[0]]);
+                function.evaluate::<1, _>(&mut slopes[index], &values[node.operands[0]]);
             }
         }
         self.adjoints.clear();
@@ -224,8 +224,10 @@ impl<F: Real> Workspace<F> {
             {
                 let second_derivatives = &mut self.second_derivatives[index];
                 second_derivatives.resize(node.shape.len(), F::zero());
-                function
-                    .evaluate::<2>(second_derivatives, &self.evaluation.values[node.operands[0]]);
+                function.evaluate::<2, _>(
+                    second_derivatives,
+                    &self.evaluation.values[node.operands[0]],
+                );
                 update(second_derivatives, adjoint, adjoint, |own, adjoint, _| chain(own, adjoint));
             }
         }

@@ -1,27 +1,30 @@
 //! Functions of one number, each with its first two derivatives.
 
-use crate::kernel::Real;
 use crate::kernel::math::{digamma, exp, ln, ln_1p_of_unit, trigamma};
-use crate::kernel::vector::update_at_cost;
+use crate::kernel::threads::fill_pieces;
+use crate::kernel::{Real, vectorised};
 use crate::precision::{narrow, widen};
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-/// What an exponential costs, in elementary operations.
-const TRANSCENDENTAL_COST: usize = 8;
+/// An `f32` array is widened this many entries at a time.
+const CHUNK: usize = 256;
+
+type Kernel<F> = fn(&Elementwise, &mut [F], &[F]);
 
 /// A user's function, which returns its value and two derivatives.
 #[derive(Clone)]
-pub(crate) struct Custom<F>(pub Arc<dyn Fn(F) -> [F; 3] + Send + Sync>);
+pub(crate) struct Custom(pub Arc<dyn Fn(f64) -> [f64; 3] + Send + Sync>);
 
-impl<F> fmt::Debug for Custom<F> {
+impl fmt::Debug for Custom {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("Custom")
     }
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Elementwise<F> {
+pub(crate) enum Elementwise {
     Exp,
     Ln,
     ExpM1,
@@ -40,83 +43,82 @@ pub(crate) enum Elementwise<F> {
     Sigmoid,
     Softplus,
     Huber(f64),
-    Custom(Custom<F>),
+    Custom(Custom),
 }
 
-impl<F: Real> Elementwise<F> {
-    /// The same function in `f64`, if it is one that a convex graph can hold.
-    pub fn widened(&self) -> Option<Elementwise<f64>> {
-        macro_rules! same {
-            ($($name:ident $(($setting:ident))?),*) => {
-                match *self {
-                    $(Self::$name $(($setting))? => Some(Elementwise::$name $(($setting))?),)*
-                    Self::Sin | Self::Cos | Self::Tanh | Self::Sigmoid | Self::Custom(_) => None,
+impl Elementwise {
+    /// Sets `out` to the derivative of this `ORDER` at `input`. Every function passes NaN on, which
+    /// is what lets the convexity rules treat NaN as "outside the domain".
+    pub fn evaluate<const ORDER: usize, F: Real>(&self, out: &mut [F], input: &[F]) {
+        let double: Kernel<f64> = Self::kernel::<ORDER>;
+        let own = (&double as &dyn Any).downcast_ref::<Kernel<F>>();
+        fill_pieces(out, CHUNK, self.cost(), |start, out| match own {
+            Some(kernel) => kernel(self, out, &input[start..]),
+            None => {
+                let [mut wide, mut result] = [[0.0; CHUNK]; 2];
+                for (out, input) in out.chunks_mut(CHUNK).zip(input[start..].chunks(CHUNK)) {
+                    wide.iter_mut().zip(input).for_each(|(wide, &x)| *wide = widen(x));
+                    double(self, &mut result[..out.len()], &wide);
+                    out.iter_mut().zip(result).for_each(|(out, y)| *out = narrow(y));
                 }
-            };
-        }
-        same! {
-            Exp, Ln, ExpM1, Ln1P, LnGamma, XLnX, Sqrt, Square, Recip, Power(p), Abs, Relu, Softplus,
-            Huber(delta)
+            }
+        });
+    }
+
+    /// The elementary operations for one entry. A user's function stays on the calling thread.
+    fn cost(&self) -> usize {
+        match self {
+            Self::Custom(_) => 0,
+            Self::Sqrt | Self::Square | Self::Recip | Self::Abs | Self::Relu | Self::Huber(_) => 2,
+            Self::Exp | Self::Ln | Self::XLnX | Self::Sigmoid | Self::Softplus => 8,
+            _ => 32,
         }
     }
 
-    /// Sets `out` to the derivative of this `ORDER` at `input`. Every function passes NaN on, which
-    /// is what lets the convexity rules treat NaN as "outside the domain".
-    pub fn evaluate<const ORDER: usize>(&self, out: &mut [F], input: &[F]) {
+    fn kernel<const ORDER: usize>(&self, out: &mut [f64], input: &[f64]) {
         // The compiler drops the two derivatives that are not asked for.
         macro_rules! each {
-            ($cost:expr, |$x:ident| $all_orders:expr) => {
-                update_at_cost(
-                    out,
-                    [input, input],
-                    $cost,
-                    #[inline(always)]
-                    move |_, x, _| {
-                        let $x = widen(x);
-                        narrow($all_orders[ORDER])
-                    },
-                )
+            (|$x:ident| $all_orders:expr) => {
+                for (out, &$x) in out.iter_mut().zip(input) {
+                    *out = $all_orders[ORDER];
+                }
             };
         }
-        const SLOW: usize = TRANSCENDENTAL_COST;
+        macro_rules! lanes {
+            ($($rule:tt)*) => { vectorised!(each!($($rule)*)) };
+        }
         match *self {
-            Self::Exp => each!(SLOW, |x| [exp(x); 3]),
-            Self::Ln => each!(SLOW, |x| [ln(x), 1.0 / x, -1.0 / (x * x)]),
-            Self::ExpM1 => each!(4 * SLOW, |x| [x.exp_m1(), exp(x), exp(x)]),
-            Self::Ln1P => {
-                each!(4 * SLOW, |x| [x.ln_1p(), 1.0 / (1.0 + x), -1.0 / ((1.0 + x) * (1.0 + x))])
-            }
-            Self::LnGamma => each!(4 * SLOW, |x| {
+            Self::Exp => lanes!(|x| [exp(x); 3]),
+            Self::Ln => lanes!(|x| [ln(x), 1.0 / x, -1.0 / (x * x)]),
+            Self::ExpM1 => lanes!(|x| [x.exp_m1(), exp(x), exp(x)]),
+            Self::Ln1P => each!(|x| [x.ln_1p(), 1.0 / (1.0 + x), -1.0 / ((1.0 + x) * (1.0 + x))]),
+            Self::LnGamma => each!(|x| {
                 let derivative = [libm::lgamma, digamma, trigamma][ORDER];
                 [if x >= 0.0 { derivative(x) } else { f64::NAN }; 3]
             }),
-            Self::Sin => each!(4 * SLOW, |x| [x.sin(), x.cos(), -x.sin()]),
-            Self::Cos => each!(4 * SLOW, |x| [x.cos(), -x.sin(), -x.cos()]),
+            Self::Sin => each!(|x| [x.sin(), x.cos(), -x.sin()]),
+            Self::Cos => each!(|x| [x.cos(), -x.sin(), -x.cos()]),
             Self::XLnX => {
-                each!(SLOW, |x| [if x == 0.0 { 0.0 } else { x * ln(x) }, ln(x) + 1.0, 1.0 / x])
+                lanes!(|x| [if x == 0.0 { 0.0 } else { x * ln(x) }, ln(x) + 1.0, 1.0 / x])
             }
-            Self::Sqrt => each!(2, |x| [x.sqrt(), 0.5 / x.sqrt(), -0.25 / (x * x.sqrt())]),
-            Self::Square => each!(2, |x| [x * x, 2.0 * x, 2.0]),
-            Self::Recip => each!(2, |x| [1.0 / x, -1.0 / (x * x), 2.0 / (x * x * x)]),
-            Self::Power(p) => each!(4 * SLOW, |x| power::<ORDER>(x, p)),
-            Self::Abs => each!(2, |x| [x.abs(), if x == 0.0 { 0.0 } else { x.signum() }, 0.0]),
-            Self::Relu => each!(2, |x| [positive_part(x), f64::from(x > 0.0), 0.0]),
-            Self::Tanh => each!(4 * SLOW, |x| {
-                let slope = 4.0 * sigmoid(2.0 * x)[1];
-                [x.tanh(), slope, -2.0 * x.tanh() * slope]
-            }),
-            Self::Sigmoid => each!(SLOW, |x| sigmoid(x)),
-            Self::Softplus => each!(SLOW, |x| {
+            Self::Sqrt => lanes!(|x| [x.sqrt(), 0.5 / x.sqrt(), -0.25 / (x * x.sqrt())]),
+            Self::Square => lanes!(|x| [x * x, 2.0 * x, 2.0]),
+            Self::Recip => lanes!(|x| [1.0 / x, -1.0 / (x * x), 2.0 / (x * x * x)]),
+            Self::Power(p) => each!(|x| power::<ORDER>(x, p)),
+            Self::Abs => lanes!(|x| [x.abs(), if x == 0.0 { 0.0 } else { x.signum() }, 0.0]),
+            Self::Relu => lanes!(|x| [positive_part(x), f64::from(x > 0.0), 0.0]),
+            Self::Tanh if ORDER == 1 => lanes!(|x| [4.0 * sigmoid(2.0 * x)[1]; 3]),
+            Self::Tanh => each!(|x| [x.tanh(), 0.0, -8.0 * x.tanh() * sigmoid(2.0 * x)[1]]),
+            Self::Sigmoid => lanes!(|x| sigmoid(x)),
+            Self::Softplus => lanes!(|x| {
                 let [slope, curvature, _] = sigmoid(x);
                 [positive_part(x) + ln_1p_of_unit(exp(-x.abs())), slope, curvature]
             }),
-            Self::Huber(delta) => each!(2, |x| {
+            Self::Huber(delta) => lanes!(|x| {
                 let slope = if x.abs() > delta { delta.copysign(x) } else { x };
                 [slope * (x - 0.5 * slope), slope, f64::from(x.abs() <= delta)]
             }),
-            Self::Custom(Custom(ref function)) => {
-                out.iter_mut().zip(input).for_each(|(out, &x)| *out = function(x)[ORDER]);
-            }
+            Self::Custom(Custom(ref function)) => each!(|x| function(x)),
         }
     }
 }

@@ -43,7 +43,7 @@ pub(crate) enum Operation<'a, F> {
         inner: usize,
         columns: usize,
     },
-    Elementwise(Elementwise<F>),
+    Elementwise(Elementwise),
     /// One number for each row of the operand, whose rows are this long.
     Reduce(Reduction, usize),
     /// The entries of one operand, and then those of the other.
@@ -119,7 +119,7 @@ impl<F: Real> Operation<'_, F> {
             Self::Add { sign } => update(out, x, y, move |_, x, y| x + sign * y),
             Self::Multiply => update(out, x, y, |_, x, y| x * y),
             Self::Maximum => update(out, x, y, |_, x, y| if x >= y || x.is_nan() { x } else { y }),
-            Self::Elementwise(ref function) => function.evaluate::<0>(out, x),
+            Self::Elementwise(ref function) => function.evaluate::<0, _>(out, x),
             Self::Reduce(reduction, _) => {
                 slopes.resize(x.len(), F::zero());
                 reduction.evaluate(out, slopes, x);

@@ -5,7 +5,7 @@ use crate::autodiff::operation::elementwise::{Custom, Elementwise};
 use crate::autodiff::operation::primitive::Operation;
 use crate::data::{Data, Shape};
 use crate::kernel::Real;
-use crate::precision::widen;
+use crate::precision::{narrow, widen};
 use std::fmt;
 use std::sync::Arc;
 
@@ -82,7 +82,7 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
         self.apply(name, Operation::Scale { factor, shift }, self.layout())
     }
 
-    pub(super) fn each(self, name: &'static str, function: Elementwise<F>) -> Self {
+    pub(super) fn each(self, name: &'static str, function: Elementwise) -> Self {
         self.apply(name, Operation::Elementwise(function), self.layout())
     }
 
@@ -209,6 +209,7 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
         name: &'static str,
         function: impl Fn(F) -> [F; 3] + Send + Sync + 'static,
     ) -> Self {
-        self.each(name, Elementwise::Custom(Custom(Arc::new(function))))
+        let widened = move |x: f64| function(narrow(x)).map(widen);
+        self.each(name, Elementwise::Custom(Custom(Arc::new(widened))))
     }
 }

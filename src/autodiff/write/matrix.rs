@@ -2,7 +2,7 @@
 
 use super::expr::Expr;
 use super::operand::Operand;
-use crate::autodiff::operation::definite;
+use crate::autodiff::compiled::Passes;
 use crate::autodiff::operation::primitive::Operation;
 use crate::data::{Data, Shape};
 use crate::kernel::Real;
@@ -73,7 +73,7 @@ impl<'g, 'a, F: Real> Expr<'g, 'a, F> {
                 // A product with a constant is factorised once, and is known to be linear.
                 Some(matrix) if right.as_constant().is_none() => {
                     let mut inverse = vec![F::zero(); size * size];
-                    definite::invert(&mut inverse, matrix.values(), &mut Vec::new());
+                    (Passes::get().invert)(&mut inverse, matrix.values(), &mut Vec::new());
                     self.constant(Data::owned(matrix.shape, inverse)).product("solve", right)
                 }
                 _ => self.apply_with("solve", Operation::Solve, right, shape),

@@ -1,5 +1,6 @@
 //! The record of the operations written so far.
 
+use crate::autodiff::compiled::Passes;
 use crate::autodiff::operation::primitive::{Node, Operands, Operation};
 use crate::data::{Data, Shape};
 use crate::error::Error;
@@ -99,7 +100,7 @@ impl<'a, F: Real> Tape<'a, F> {
         };
         let mut values = vec![F::zero(); shape.len()];
         let inputs = [0, 1].map(|slot| constants.get(slot).map_or(&[][..], Data::values));
-        operation.evaluate(&mut values, inputs, &mut Vec::new(), &mut Vec::new());
+        (Passes::get().operate)(&operation, &mut values, inputs, &mut Vec::new(), &mut Vec::new());
         self.constant(Data::owned(shape, values))
     }
 
