@@ -8,7 +8,7 @@ mod bounds;
 mod compiled;
 mod descent;
 mod frank_wolfe;
-mod kinks;
+mod interior;
 mod minimize;
 mod position;
 mod queries;

@@ -1,7 +1,7 @@
 //! Which method minimises an objective.
 
 use super::descent::Run;
-use super::kinks;
+use super::interior;
 use super::queries::all_finite;
 use crate::error::Error;
 use crate::kernel::Real;
@@ -19,7 +19,7 @@ pub(super) fn minimize<F: Real>(
     let (bounds, tolerance) = (descent.bounds, descent.tolerance());
     let start = bounds.map(|bounds| bounds.projected(&start)).transpose()?.unwrap_or(start);
     let found = match objective.kinks() {
-        Some(loss) => kinks::minimize(&*loss, (&start, bounds), tolerance, watch, |watch| {
+        Some(loss) => interior::minimize(&*loss, (&start, bounds), tolerance, watch, |watch| {
             descent.minimize(objective, start.clone(), watch)
         })?,
         None => descent.minimize(objective, start, watch)?,

@@ -4,7 +4,7 @@ use super::core::Core;
 use super::terms::Treatment;
 use crate::data::Data;
 use crate::objective::kinks::{Accumulator, Kind, Rows};
-use crate::solver::kinks::problem::Problem;
+use crate::solver::interior::problem::Problem;
 use std::ops::Range;
 
 /// A product stage. Atom i·width + k is row i of X times column k of the input.

@@ -10,7 +10,7 @@ use crate::limits::check_memory;
 const LARGEST_CORE: usize = 5000;
 /// The most entries in the graph or in the sparse factor, and the most multiplications to find it.
 const MOST_ENTRIES: usize = 1 << 26;
-const MOST_WORK: usize = 1 << 33;
+const MOST_WORK: u64 = 1 << 33;
 /// A column shorter than this is cheap, whatever it holds.
 const SHORT_COLUMN: usize = 32;
 /// Moving unknowns to the core changes the columns of the others, so it is repeated this often.
@@ -161,9 +161,13 @@ fn minimum_degree(neighbours: &Lists, roles: &[Role]) -> Option<Vec<u32>> {
         rows[start..].sort_unstable();
         starts.push(rows.len());
     }
-    check_memory::<usize>("the ordering", 2 * rows.len()).ok()?;
-    let (permutation, ..) =
-        amd::order(linked.len(), &starts, &rows, &amd::Control::default()).ok()?;
+    let size = linked.len();
+    check_memory::<usize>("the ordering", 4 * rows.len() + 24 * size).ok()?;
+    // `amd` adds up the indices of a row in a `u32`. Rows longer than dense·√size it orders last
+    // without looking at them, so that is set below where the sum could overflow.
+    let dense = (f64::from(u32::MAX) / (size as f64).powf(1.5)).min(10.0);
+    let control = amd::Control { dense, ..amd::Control::default() };
+    let (permutation, ..) = amd::order(size, &starts, &rows, &control).ok()?;
     order.extend(permutation.into_iter().map(|at| linked[at]));
     Some(order)
 }
@@ -209,7 +213,7 @@ fn find_columns(
         if let Some(parent) = parent.filter(|&parent| parent < order.len()) {
             sibling[at] = first_child[parent].replace(at);
         }
-        work += union.members.len().pow(2) / 2;
+        work += (union.members.len() as u64).pow(2) / 2;
         columns.push(union.members.iter().copied());
         union.clear();
         if columns.items.len() > MOST_ENTRIES || work > MOST_WORK {

@@ -11,7 +11,7 @@ use super::ordering::{Elimination, Lists, Role, Union, eliminate};
 use super::terms::{Terms, Treatment};
 use crate::kernel::{Strided, dense};
 use crate::objective::kinks::{Cone, Kind};
-use crate::solver::kinks::problem::Problem;
+use crate::solver::interior::problem::Problem;
 
 /// A term with more entries than this outside the core gets a border, unless there are few
 /// parameters.
@@ -23,7 +23,7 @@ const BORDER_FLOOR: f64 = 1e-12;
 const BATCH: usize = 256;
 
 /// Vectors are the terms and then the sparse columns, each sorted by position in the order.
-pub(super) struct Factor {
+pub(super) struct SparseLdl {
     /// The index of the unknown at each position, and the reverse.
     unknowns: Vec<u32>,
     positions: Vec<u32>,
@@ -74,7 +74,7 @@ fn initial_roles(problem: &Problem<'_>, terms: &Terms, treatments: &[Treatment])
     roles
 }
 
-impl Factor {
+impl SparseLdl {
     /// Finds the order and the pattern; `None` if the factorisation would cost too much.
     pub fn plan(problem: &Problem<'_>, terms: &Terms, treatments: &[Treatment]) -> Option<Self> {
         let (rows, mut roles) = (&terms.rows, initial_roles(problem, terms, treatments));

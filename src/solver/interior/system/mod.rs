@@ -10,11 +10,12 @@ mod fold;
 mod ordering;
 mod terms;
 
-use super::linearised::{Linearised, Step};
+use super::linearised::{Linearised, NewtonStep};
 use super::problem::Problem;
-use crate::kernel::vector::{add_scaled, dot, update};
+use crate::kernel::vector::{add_scaled, update};
+use crate::linalg::ConjugateGradients;
 use crate::objective::kinks::Kind;
-use factor::Factor;
+use factor::SparseLdl;
 use terms::{Terms, Treatment};
 
 /// A dense matrix of this order is factorised in about the time of a pass over its terms.
@@ -40,7 +41,7 @@ pub(super) struct System {
     terms: Terms,
     /// What is added to the diagonal of K, for each atom.
     shifts: Vec<f64>,
-    factor: Option<Factor>,
+    factor: Option<SparseLdl>,
     /// Whether the factorisation alone has solved a system since it was made.
     is_accurate: bool,
     /// The length of the last step of conjugate gradients.
@@ -99,7 +100,7 @@ impl System {
 
     fn adopt(&mut self, model: &Linearised<'_, '_>, treatments: Vec<Treatment>) -> Option<()> {
         self.terms.collect(model, &treatments)?;
-        self.factor = Some(Factor::plan(model.problem, &self.terms, &treatments)?);
+        self.factor = Some(SparseLdl::plan(model.problem, &self.terms, &treatments)?);
         self.treatments = treatments;
         Some(())
     }
@@ -132,8 +133,8 @@ impl System {
         gradient: Vec<f64>,
         accuracy: f64,
         mu: f64,
-    ) -> Step {
-        let mut step = Step::zero(model.problem);
+    ) -> NewtonStep {
+        let mut step = NewtonStep::zero(model.problem);
         if let Some(factor) = self.factor.as_ref().filter(|_| self.is_accurate) {
             add_scaled(
                 &mut step.variables,
@@ -161,7 +162,7 @@ impl System {
         &mut self,
         [model, factorised]: [&Linearised<'_, '_>; 2],
         gradient: Vec<f64>,
-        step: &mut Step,
+        step: &mut NewtonStep,
         mut is_solved: impl FnMut(&[f64], f64) -> bool,
     ) -> bool {
         let mut residual = gradient;
@@ -177,49 +178,46 @@ impl System {
     fn iterate(
         &mut self,
         model: &Linearised<'_, '_>,
-        residual: &mut [f64],
-        step: &mut Step,
-        is_solved: &mut impl FnMut(&[f64], f64) -> bool,
+        residual: &mut Vec<f64>,
+        step: &mut NewtonStep,
+        is_solved: &mut dyn FnMut(&[f64], f64) -> bool,
     ) -> bool {
         let Some(factor) = &self.factor else { return false };
         let is_approximate = self.terms.is_approximate;
         let limit =
             ITERATIONS[if self.reserve.is_some() { 1 } else { 2 * usize::from(is_approximate) }];
-        let (mut direction, mut last_energy) = (Step::zero(model.problem), f64::INFINITY);
+        let mut direction = NewtonStep::zero(model.problem);
         let (mut least_energy, mut least_at) = (f64::INFINITY, 0);
-        for iteration in 0..limit {
-            let preconditioned = factor.solve(model.problem, &self.treatments, residual);
-            let energy = dot(residual, &preconditioned);
-            if energy == 0.0 || is_solved(residual, energy) {
-                return true;
+        // The recurrence solves K·x = gradient, and d is −x.
+        let mut system = ConjugateGradients::new(std::mem::take(residual));
+        let solved = (0..limit).find_map(|iteration| {
+            let energy =
+                system.aim(&factor.solve(model.problem, &self.treatments, &system.residual));
+            if energy == 0.0 || is_solved(&system.residual, energy) {
+                return Some(true);
             }
             if energy < 0.5 * least_energy {
                 (least_energy, least_at) = (energy, iteration);
             } else if iteration > least_at + limit / 6 {
-                return false;
+                return Some(false);
             }
-            let beta = energy / last_energy;
-            update(&mut direction.variables, &preconditioned, &preconditioned, |d, z, _| {
-                beta * d - z
-            });
+            direction.variables.copy_from_slice(&system.search);
             model.propagate(&mut direction);
             let mut product = model.product(&direction);
-            update(&mut product, &self.shifts, &direction.variables, |sum, shift, d| {
-                sum + shift * d
-            });
+            update(&mut product, &self.shifts, &system.search, |sum, shift, d| sum + shift * d);
             self.products += 1;
-            let length = energy / dot(&direction.variables, &product);
-            if !(length > 0.0 && length.is_finite()) {
+            let Some(length) = system.advance(&product) else {
                 // Without curvature there is no best length, but the direction still leads downhill.
-                if last_energy.is_infinite() && energy > 0.0 {
-                    step.add(1.0, &direction);
+                if iteration == 0 && energy > 0.0 {
+                    step.add(-1.0, &direction);
                 }
-                return false;
-            }
-            step.add(length, &direction);
-            add_scaled(residual, length, &product);
-            (last_energy, self.last_length) = (energy, length);
-        }
-        false
+                return Some(false);
+            };
+            step.add(-length, &direction);
+            self.last_length = length;
+            None
+        });
+        *residual = system.residual;
+        solved == Some(true)
     }
 }

@@ -13,12 +13,13 @@
 
 use crate::objective::kinks::Cone;
 
-fn dot(a: &[f64], b: &[f64]) -> f64 {
+/// Without the set-up of the vectorised product, as most cones are short.
+fn inner(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 fn length(a: &[f64]) -> f64 {
-    match dot(a, a) {
+    match inner(a, a) {
         squares if squares.is_normal() => squares.sqrt(),
         _ => crate::kernel::vector::norm(a),
     }
@@ -37,7 +38,7 @@ pub(super) fn position_of_max(values: &[f64]) -> usize {
 /// Multiplies `v` by the hyperbolic rotation that takes (1, 0) to `w`, or by its inverse for a
 /// `sign` of −1. W is η times that rotation.
 fn rotate(w: &[f64], sign: f64, v: &mut [f64]) {
-    let along = sign * dot(&w[1..], &v[1..]);
+    let along = sign * inner(&w[1..], &v[1..]);
     let factor = sign * (v[0] + along / (1.0 + w[0]));
     v[0] = w[0] * v[0] + along;
     v[1..].iter_mut().zip(&w[1..]).for_each(|(v, w)| *v += factor * w);
@@ -136,11 +137,11 @@ impl Cone {
             return total;
         }
         let (s_root, y_root) = (root_determinant(s), root_determinant(y));
-        let twice_gamma = (2.0 + 2.0 * (dot(s, y) / s_root / y_root).max(1.0)).sqrt();
+        let twice_gamma = (2.0 + 2.0 * (inner(s, y) / s_root / y_root).max(1.0)).sqrt();
         for i in 1..w.len() {
             w[i] = (s[i] / s_root - y[i] / y_root) / twice_gamma;
         }
-        w[0] = (1.0 + dot(&w[1..], &w[1..])).sqrt();
+        w[0] = (1.0 + inner(&w[1..], &w[1..])).sqrt();
         let corner = 2.0 * w[0] * w[0] - 1.0;
         p.iter_mut().zip(&w[1..]).for_each(|(p, w_i)| *p = 2.0 * w[0] * w_i / corner);
         corner * y_root / s_root
@@ -170,8 +171,8 @@ impl Cone {
             Self::Norm(_) => {
                 // R = η⁻²·(I − w₁·w₁ᵀ/(w₀² − ½))
                 let (weight, along) =
-                    (scaled.norm_weight(), dot(&w[1..], du) / (w[0] * w[0] - 0.5));
-                (ds[0], dy[0]) = (tau + dot(p, du), -stiffness * tau);
+                    (scaled.norm_weight(), inner(&w[1..], du) / (w[0] * w[0] - 0.5));
+                (ds[0], dy[0]) = (tau + inner(p, du), -stiffness * tau);
                 for i in 0..du.len() {
                     ds[i + 1] = du[i];
                     dy[i + 1] = p[i] * stiffness * tau - weight * (du[i] - along * w[i + 1]);
@@ -210,7 +211,7 @@ impl Cone {
         let rate = if self.is_norm() {
             // The smallest eigenvalue of dv, after the rotation that takes v to (1, 0).
             let root = root_determinant(v);
-            let first = (v[0] * dv[0] - dot(&v[1..], &dv[1..])) / root;
+            let first = (v[0] * dv[0] - inner(&v[1..], &dv[1..])) / root;
             let factor = (first + dv[0]) / (v[0] + root);
             let rest =
                 v[1..].iter().zip(&dv[1..]).map(|(v, dv)| ((dv - factor * v) / root).powi(2));
@@ -236,7 +237,7 @@ impl Cone {
         let (lambda, a, b) = (rotated(s, -1.0), rotated(ds, -1.0), rotated(dy, 1.0));
         let mut q: Vec<f64> = a.iter().zip(&b).map(|(a_i, b_i)| a[0] * b_i + b[0] * a_i).collect();
         let root = root_determinant(s);
-        let first = (lambda[0] * dot(&a, &b) - dot(&lambda[1..], &q[1..])) / root / root;
+        let first = (lambda[0] * inner(&a, &b) - inner(&lambda[1..], &q[1..])) / root / root;
         q.iter_mut().zip(&lambda).for_each(|(q, l)| *q = (*q - first * l) / lambda[0]);
         q[0] = first;
         rotate(scaled.weights, -1.0, &mut q);

@@ -145,7 +145,7 @@ fn follow_central_path<F: Real>(
         let (problem, before) = (Problem::new(epigraph, ends.clone()), found.report);
         let mut variables: Vec<f64> = found.x.iter().map(|&x| widen(x)).collect();
         variables.resize(problem.atoms, 0.0);
-        let check = |iterations: u64, best: &Point| {
+        let check = &mut |iterations: u64, best: &Point| {
             watch.check(before.iterations + iterations, &parameters(best), narrow(best.value))
         };
         let Some(outcome) = run::run(&problem, problem.evaluate(variables), standard, check) else {
@@ -153,19 +153,19 @@ fn follow_central_path<F: Real>(
         };
         found.x = parameters(&outcome.best);
         found.report = Report {
-            stop: outcome.stop,
+            stop: outcome.stop.unwrap_or(Stop::Stalled),
             value: loss.value(&found.x)?,
             iterations: before.iterations + outcome.iterations,
             cost_queries: before.cost_queries + outcome.evaluations + 1,
             gradient_queries: before.gradient_queries + outcome.derivatives,
         };
         let allowed = standard.tolerance.max(f64::EPSILON) * outcome.best.value.abs();
-        if outcome.stop == Stop::Converged && compressed.error(&outcome.best.variables) > allowed {
+        if found.report.converged() && compressed.error(&outcome.best.variables) > allowed {
             found.report.stop = Stop::Stalled;
         }
         form = match found.report.stop {
             Stop::Stalled | Stop::NoMinimum
-                if problem.can_be_guarded && outcome.stop != Stop::Converged =>
+                if problem.can_be_guarded && outcome.stop != Some(Stop::Converged) =>
             {
                 Form::Guarded
             }

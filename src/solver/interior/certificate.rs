@@ -6,7 +6,7 @@
 //! order for another. No term is negative, so nothing large cancels.
 
 use super::iterate::Iteration;
-use super::linearised::{Linearised, Magnitudes, Scaling, Step};
+use super::linearised::{Linearised, Magnitudes, NewtonStep, Scaling};
 use super::problem::{Point, Problem};
 use crate::kernel::vector::{add_scaled, dot};
 use crate::objective::kinks::Cone;
@@ -118,7 +118,7 @@ impl Allowances {
 /// The point that `guess` gives, within the bounds and the caller's precision.
 fn guessed_point(
     model: &Linearised<'_, '_>,
-    step: &Step,
+    step: &NewtonStep,
     guess: Guess,
     precision: Precision,
 ) -> Point {
@@ -189,7 +189,7 @@ impl Iteration<'_, '_> {
     /// tried is shown to `observe`.
     pub fn certify(
         &mut self,
-        predictor: &Step,
+        predictor: &NewtonStep,
         (standard, magnitudes): (&Standard, &Magnitudes),
         known: Option<Proof>,
         mut observe: impl FnMut(Point),
@@ -235,7 +235,7 @@ impl Iteration<'_, '_> {
         magnitudes: &[f64],
     ) -> Option<f64> {
         let Linearised { problem, scaling, .. } = *self.model;
-        let (mut total, mut magnitudes) = (Step::zero(problem), magnitudes.to_vec());
+        let (mut total, mut magnitudes) = (NewtonStep::zero(problem), magnitudes.to_vec());
         problem.for_each_cell(|cell| magnitudes[cell.atom] *= LAXER_FOR_KINKS);
         let (first_duals, mut own_scaling) = (duals.clone(), None);
         let is_below = |residual: &[f64], share: f64| {
@@ -261,7 +261,7 @@ impl Iteration<'_, '_> {
             if own_scaling.is_some() && self.system.refactorise(&model).is_none() {
                 break;
             }
-            let mut step = Step::zero(problem);
+            let mut step = NewtonStep::zero(problem);
             let is_solved = |residual: &[f64], _| is_below(residual, 0.5 * STATIONARY);
             let is_solved = self.system.solve([&model, self.model], gradient, &mut step, is_solved);
             if is_solved {

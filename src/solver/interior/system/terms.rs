@@ -5,9 +5,9 @@
 
 use crate::limits::check_entries;
 use crate::objective::kinks::{Accumulator, Cone, Kind, Rows, Structure};
-use crate::solver::kinks::cone::position_of_max;
-use crate::solver::kinks::linearised::Linearised;
-use crate::solver::kinks::problem::Placed;
+use crate::solver::interior::cone::position_of_max;
+use crate::solver::interior::linearised::Linearised;
+use crate::solver::interior::problem::Placed;
 
 /// Eliminating a helper cancels all but a small share of a weight that dwarfs the others. Capping the
 /// ratio here balances the error of the cap against that of the cancellation.

@@ -1,7 +1,7 @@
 //! One iteration of Mehrotra's predictor-corrector method (Nocedal and Wright, "Numerical
 //! Optimization", chapters 14 and 19).
 
-use super::linearised::{Linearised, Step};
+use super::linearised::{Linearised, NewtonStep};
 use super::problem::{Point, Problem};
 use super::system::System;
 use crate::kernel::vector::{add_scaled, dot};
@@ -50,7 +50,7 @@ fn barrier(problem: &Problem<'_>, point: &Point) -> f64 {
 
 impl Iteration<'_, '_> {
     /// The Newton step with y + dy = `target` − Φ·ds.
-    fn step_towards(&mut self, target: Vec<f64>) -> Step {
+    fn step_towards(&mut self, target: Vec<f64>) -> NewtonStep {
         let (model, mu) = (self.model, self.gap / self.model.problem.degree);
         let mut step = self.system.step(model, model.gradient(&target, &[]), STEP_ACCURACY, mu);
         add_scaled(&mut step.duals, 1.0, &target);
@@ -59,19 +59,19 @@ impl Iteration<'_, '_> {
     }
 
     /// The step that aims at s∘y = 0, and so at the minimum.
-    pub fn predict(&mut self) -> Step {
+    pub fn predict(&mut self) -> NewtonStep {
         self.step_towards(vec![0.0; self.duals.len()])
     }
 
     /// The longest primal and dual steps, up to 1, that go `share` of the way to the cones' edges.
-    fn lengths(&self, step: &Step, share: f64) -> [f64; 2] {
+    fn lengths(&self, step: &NewtonStep, share: f64) -> [f64; 2] {
         let Linearised { problem, point, .. } = self.model;
         [(&point.slacks[..], &step.slacks), (self.duals, &step.duals)]
             .map(|(from, along)| (share * longest_step(problem, from, along)).min(1.0))
     }
 
     /// The μ to aim at: the current one, times the cube of the share of it that `predictor` leaves.
-    fn next_mu(&self, predictor: &Step) -> f64 {
+    fn next_mu(&self, predictor: &NewtonStep) -> f64 {
         let Linearised { problem, point, .. } = self.model;
         let [primal, dual] = self.lengths(predictor, 1.0);
         let slacks = point.slacks.iter().zip(&predictor.slacks).map(|(s, ds)| s + primal * ds);
@@ -84,7 +84,7 @@ impl Iteration<'_, '_> {
     }
 
     /// `None` if no step can be taken.
-    pub fn advance(&mut self, predictor: &Step) -> Option<Advance> {
+    pub fn advance(&mut self, predictor: &NewtonStep) -> Option<Advance> {
         let Linearised { problem, point, scaling, .. } = *self.model;
         let mu = self.next_mu(predictor);
         let mut centre = vec![0.0; problem.slacks];
@@ -98,7 +98,7 @@ impl Iteration<'_, '_> {
             cell.cone.correct(scaling.of(&cell), vectors, &mut target[cell.slacks]);
         });
         let shortest = |lengths: [f64; 2]| lengths[0].min(lengths[1]);
-        let slope = |step: &Step| step.value - dot(&centre, &step.slacks);
+        let slope = |step: &NewtonStep| step.value - dot(&centre, &step.slacks);
         let mut step = self.step_towards(target);
         let mut lengths = self.lengths(&step, TO_BOUNDARY);
         // The correction assumes a full step. Far from the central path it can do harm.
@@ -123,7 +123,7 @@ impl Iteration<'_, '_> {
     /// model is exact, any point inside the cones will do.
     fn search(
         &self,
-        step: &Step,
+        step: &NewtonStep,
         mut length: f64,
         (mu, slope): (f64, f64),
     ) -> Option<(Point, f64, u64)> {
@@ -153,7 +153,7 @@ impl Iteration<'_, '_> {
 
     /// The variables after a step. Each t keeps the excess that the model predicts, which keeps it
     /// above its kink even if the inputs are curved.
-    fn moved(&self, step: &Step, length: f64) -> Vec<f64> {
+    fn moved(&self, step: &NewtonStep, length: f64) -> Vec<f64> {
         let Linearised { problem, point, .. } = *self.model;
         let (mut variables, mut slacks) = (point.variables.clone(), point.slacks.clone());
         add_scaled(&mut variables, length, &step.variables);

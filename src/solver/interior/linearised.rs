@@ -35,7 +35,7 @@ impl Scaling {
 
 /// A step in the variables, with τ in the place of each excess, and what it changes to first order.
 #[derive(Clone)]
-pub(super) struct Step {
+pub(super) struct NewtonStep {
     pub variables: Vec<f64>,
     inputs: Vec<f64>,
     /// Each smooth stage's Hessian times the change of its inputs.
@@ -45,7 +45,7 @@ pub(super) struct Step {
     pub value: f64,
 }
 
-impl Step {
+impl NewtonStep {
     pub fn zero(problem: &Problem<'_>) -> Self {
         let smooth_inputs = if problem.has_smooth_stages() { problem.inputs } else { 0 };
         let [variables, inputs, curvatures, slacks, duals] =
@@ -256,7 +256,7 @@ impl<'s, 'a> Linearised<'s, 'a> {
     }
 
     /// K times the step.
-    pub fn product(&self, step: &Step) -> Vec<f64> {
+    pub fn product(&self, step: &NewtonStep) -> Vec<f64> {
         self.reverse((0.0, &step.duals, &step.curvatures))
     }
 
@@ -266,8 +266,8 @@ impl<'s, 'a> Linearised<'s, 'a> {
     }
 
     /// Fills in the rest of `step` from its variables, by a forward pass.
-    pub fn propagate(&self, step: &mut Step) {
-        let Step { variables, inputs, curvatures, slacks, duals, value } = step;
+    pub fn propagate(&self, step: &mut NewtonStep) {
+        let NewtonStep { variables, inputs, curvatures, slacks, duals, value } = step;
         let mut atoms = variables.clone();
         curvatures.fill(0.0);
         for (index, placed) in self.problem.stages.iter().enumerate() {

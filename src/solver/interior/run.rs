@@ -26,7 +26,8 @@ const WIDENING: f64 = 100.0;
 const ENDLESS_FALL: [f64; 2] = [1e8, 1e60];
 
 pub(super) struct Outcome {
-    pub stop: Stop,
+    /// `None` if it got stuck without a proof.
+    pub stop: Option<Stop>,
     /// The best point, with every excess at 0.
     pub best: Point,
     pub iterations: u64,
@@ -89,14 +90,14 @@ pub(super) fn run(
     problem: &Problem<'_>,
     start: Point,
     mut standard: Standard,
-    mut check: impl FnMut(u64, &Point) -> Option<Stop>,
+    check: &mut dyn FnMut(u64, &Point) -> Option<Stop>,
 ) -> Option<Outcome> {
     let (mut point, mut duals) = interior(problem, &start, 0.0)?;
     let (mut system, first_gap, first_loss) =
         (System::new(problem), dot(&point.slacks, &duals), start.value);
     standard.typical = problem.typical_offsets(&point, &duals);
     let mut outcome =
-        Outcome { stop: Stop::Stalled, best: start, iterations: 0, evaluations: 1, derivatives: 0 };
+        Outcome { stop: None, best: start, iterations: 0, evaluations: 1, derivatives: 0 };
     let mark = (0, first_gap, point.value);
     let mut pace =
         Pace { mark, short_steps: 0, short_steps_in_a_row: 0, restart_below: f64::INFINITY };
@@ -134,8 +135,8 @@ pub(super) fn run(
             outcome.evaluations += advance.evaluations;
             outcome.observe(problem.tighten(&advance.point));
         }
-        outcome.stop = check(outcome.iterations, &outcome.best).unwrap_or(Stop::Stalled);
-        let (Some(advance), Stop::Stalled) = (advance, outcome.stop) else { break };
+        outcome.stop = check(outcome.iterations, &outcome.best);
+        let (Some(advance), None) = (advance, outcome.stop) else { break };
         (point, duals) = (advance.point, advance.duals);
         pace.note(outcome.iterations, (gap, point.value), advance.length);
         if pace.takes_restart(gap, (-predictor.value, problem.degree), outcome.best.value) {
@@ -146,12 +147,12 @@ pub(super) fn run(
     outcome.derivatives += system.products;
     match proven {
         Some((Proof::WithinTolerance | Proof::Complete, best)) => {
-            (outcome.stop, outcome.best) = (Stop::Converged, best)
+            (outcome.stop, outcome.best) = (Some(Stop::Converged), best)
         }
-        _ if outcome.stop != Stop::Stalled => {}
-        _ if has_fallen(&outcome, ENDLESS_FALL[0]) => outcome.stop = Stop::NoMinimum,
+        _ if outcome.stop.is_some() => {}
+        _ if has_fallen(&outcome, ENDLESS_FALL[0]) => outcome.stop = Some(Stop::NoMinimum),
         Some((Proof::WithinRounding, best)) => {
-            (outcome.stop, outcome.best) = (Stop::PrecisionLimit, best)
+            (outcome.stop, outcome.best) = (Some(Stop::PrecisionLimit), best)
         }
         None => {}
     }
