@@ -1,11 +1,16 @@
+//! The peers in Rust, for logistic fits with l2 = 1. Their tolerance is an absolute gradient norm.
+//!
 //! basin has solvers but no models, so it gets the objective as its user would write it, with the
 //! cost and the gradient sharing their pass over the data.
 
 use crate::files::Features;
-use crate::{Fallible, MAX_ITERATIONS};
+use crate::{Fallible, Reply, Request, timed};
 use basin::{CostFunction, Executor, FirstOrderState, Gradient, Lbfgs};
+use linfa::traits::Fit;
 use ndarray::{Array1, Zip, s};
 use std::convert::Infallible;
+
+const MAX_ITERATIONS: u64 = 1_000_000;
 
 struct Objective<'a> {
     features: &'a Features,
@@ -56,11 +61,7 @@ impl Gradient for Objective<'_> {
     }
 }
 
-pub fn fit_by_basin(
-    features: &Features,
-    labels: &Array1<bool>,
-    tolerance: f64,
-) -> Fallible<Vec<f64>> {
+fn fit_by_basin(features: &Features, labels: &Array1<bool>, tolerance: f64) -> Fallible<Vec<f64>> {
     let columns = match features {
         Features::Dense(matrix) => matrix.ncols(),
         Features::Sparse(matrix) => matrix.cols(),
@@ -70,4 +71,27 @@ pub fn fit_by_basin(
     let run =
         Executor::new(Objective { features, labels }, solver, start).max_iter(MAX_ITERATIONS).run();
     Ok(run.map_err(|error| format!("{error:?}"))?.param().to_vec())
+}
+
+pub fn fit(request: &Request) -> Fallible<Reply> {
+    let (features, tolerance) = (request.features()?, request.tolerance);
+    let labels = Array1::from(request.read("targets", |target| target > 0.0).unwrap_or_default());
+    let (coefficients, seconds) =
+        timed(request.repeat, || match (request.solver.as_str(), &features) {
+            ("linfa-logistic", Features::Dense(matrix)) => {
+                let fit = linfa_logistic::LogisticRegression::default()
+                    .max_iterations(MAX_ITERATIONS)
+                    .gradient_tolerance(tolerance)
+                    .fit(&linfa::DatasetBase::new(matrix.view(), labels.view()))?;
+                let sign = if fit.labels().pos.class { 1.0 } else { -1.0 };
+                Ok(fit
+                    .params()
+                    .iter()
+                    .chain([&fit.intercept()])
+                    .map(|entry| sign * entry)
+                    .collect())
+            }
+            _ => fit_by_basin(&features, &labels, tolerance),
+        })?;
+    Ok(Reply { seconds, coefficients, ..Reply::default() })
 }
