@@ -6,16 +6,14 @@ matplotlib.use("svg")
 from matplotlib import pyplot, ticker
 
 
-def draw(groups, threads, path):
-    """Each group is a list of (job, fastest peer, speed-up on one thread, speed-up on `threads`)."""
+def draw(groups, path):
+    """Each group is a list of (job, fastest peer, speed-up)."""
     pyplot.rcParams.update({"svg.fonttype": "none", "font.size": 11, "svg.hashsalt": "peers"})
     heights = [len(rows) for rows in groups.values()]
     figure, panels = pyplot.subplots(len(groups), figsize=(9, 1.6 + 0.24 * sum(heights)), sharex=True, height_ratios=heights, layout="constrained")
     for panel, (title, rows) in zip(panels, groups.items()):
-        jobs, peers, one, many = zip(*rows)
-        # Two of Okabe and Ito's colours; the markers tell them apart in black and white.
-        panel.semilogx(one, jobs, "o", color="#0072B2", label="1 thread each")
-        panel.semilogx(many, jobs, "x", color="#D55E00", label=f"{threads} threads each")
+        jobs, peers, speed_ups = zip(*rows)
+        panel.semilogx(speed_ups, jobs, "o", color="#0072B2")
         panel.axvline(1, color="black")
         panel.grid(color="#e0e0e0")
         panel.set(title=title, ylim=(len(rows) - 0.5, -0.5))
@@ -24,5 +22,4 @@ def draw(groups, threads, path):
         panel.xaxis.set_major_formatter("{x:g}×")
         panel.xaxis.set_minor_formatter(ticker.NullFormatter())
     panels[-1].set_xlabel("speed-up on the fastest peer, which is named on the right")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path, metadata={"Date": None})

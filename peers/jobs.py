@@ -1,76 +1,117 @@
-"""The jobs, and the objective by which every solver's coefficients are judged."""
+"""The benchmark's jobs."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse
 
-import data
+import sets
+from problem import Problem
+
+# Each model's family, its parameter, and the kind of target that it takes.
+MODELS = {
+    "ridge": ("squares", 0.0, "number"),
+    "lasso": ("squares", 0.0, "number"),
+    "logistic": ("logistic", 0.0, "label"),
+    "multinomial": ("multinomial", 0.0, "class"),
+    "poisson": ("poisson", 0.0, "number"),
+    "tweedie": ("tweedie", 1.5, "number"),
+    "gamma": ("tweedie", 2.0, "number"),
+    "median": ("quantile", 0.5, "number"),
+    "quantile-0.9": ("quantile", 0.9, "number"),
+    "svm": ("svm", 0.0, "label"),
+}
+
+
+def standardised(features):
+    """Sparse columns are scaled but not centred."""
+    mean = lambda matrix: np.asarray(matrix.mean(axis=0)).ravel()
+    is_sparse = sparse.issparse(features)
+    deviations = (mean(features.power(2)) - mean(features) ** 2) ** 0.5 if is_sparse else features.std(axis=0)
+    deviations[deviations == 0] = 1
+    return (features @ sparse.diags(1 / deviations)).tocsr() if is_sparse else (features - mean(features)) / deviations
 
 
 @dataclass(frozen=True)
 class Job:
-    family: str
+    model: str
     set: str
-    # The L1 penalty is the largest useful one over this. Without it, l2 is 1.
+    # The L1 penalty is the largest useful one over this. Without it l2 is 1, or 0 for quantiles.
     divisor: int | None = None
     is_path: bool = False
-    is_quick: bool = True
+    is_grouped: bool = False
+    is_standardised: bool = False
 
     @property
     def name(self):
-        model = {"squares": "lasso" if self.divisor else "ridge"}.get(self.family, self.family)
-        return f"{model} {self.set}" + (f" 1/{self.divisor}" if self.divisor and not self.is_path else "")
+        penalty = " path" if self.is_path else f" 1/{self.divisor}" if self.divisor else ""
+        return f"{'group ' * self.is_grouped}{self.model} {self.set}{penalty}"
+
+    def problem(self):
+        (family, parameter, target), data = MODELS[self.model], sets.load(self.set)
+        x, y, settings = data.features, data.targets[target], {"l2": 1.0, "frame": data.frame}
+        if self.is_standardised:
+            x, settings["frame"] = standardised(x), None
+        if family == "quantile":
+            # The peers need independent columns, so each factor loses its first dummy.
+            is_first = np.diff(data.variables, prepend=-1) > 0
+            x, settings = np.ascontiguousarray(x[:, ~is_first | (np.bincount(data.variables)[data.variables] == 1)]), {}
+        if family == "svm":
+            # The peers have no free intercept, so all get a penalised column of ones.
+            ones = np.ones((len(y), 1))
+            x, settings["intercept"] = sparse.hstack([x, ones], "csr") if sparse.issparse(x) else np.hstack([x, ones]), False
+        if self.is_grouped:
+            settings["groups"] = np.arange(x.shape[1]) // 10 if data.frame is None else data.variables
+        problem = Problem(family, x, y, parameter, layout="csr" if sparse.issparse(x) else "rows", **settings)
+        if self.divisor:
+            largest = problem.norms((x.T @ (y - y.mean()) / problem.penalty[0])[:, None]).max()
+            steps = np.geomspace(1, self.divisor, 100) if self.is_path else np.array([self.divisor])
+            problem.l2, problem.penalties = 0.0, largest / steps
+        return problem
 
 
-L2_SETS = {
-    "logistic": ["wine", "cancer", "digits", "mnist", "narrow", "tall", "wide", "sparse"],
-    "poisson": ["narrow", "tall", "wide", "one-hot"],
-    "multinomial": ["digits", "mnist", "narrow", "tall-few", "wide", "text"],
-    "squares": ["mnist", "narrow", "tall", "wide", "text"],
+def path(model, name, divisor, **settings):
+    return Job(model, name, divisor, is_path=True, is_standardised=True, **settings)
+
+
+SMOOTH = {
+    "ridge": ["diamonds", "houses", "lectures", "ratings", "mnist", "genes"],
+    "logistic": ["loans", "mothers", "routes", "lectures", "grants", "mnist"],
+    "poisson": ["visits", "lectures"],
+    "gamma": ["diamonds", "wages"],
+    "tweedie": ["routes"],
+    "multinomial": ["digits", "queues", "tissues"],
 }
-SLOW_L2_SETS = ["mnist", "tall", "tall-few", "sparse", "one-hot"]
-L1_SETS = [
-    ("squares", "wide-few"),
-    ("squares", "tall-few"),
-    ("logistic", "mnist"),
-    ("logistic", "wide-few"),
-    ("logistic", "text"),
-    ("poisson", "tall-few"),
+# Each table's title, the accuracy that the peers must reach, and its jobs.
+TABLES = [
+    ("Smooth fits", 1e-8, [Job(model, name) for model, names in SMOOTH.items() for name in names]),
+    (
+        "Fits with an L1 penalty",
+        1e-8,
+        [Job("lasso", "genes", 20), Job("lasso", "houses", 100, is_standardised=True), Job("logistic", "grants", 20, is_standardised=True), Job("logistic", "mnist", 100)],
+    ),
+    (
+        "Paths",
+        1e-6,
+        [
+            *(path("lasso", name, divisor) for name, divisor in [("diamonds", 1000), ("houses", 1000), ("grants", 100), ("genes", 100)]),
+            *(path("logistic", name, divisor) for name, divisor in [("caravans", 1000), ("grants", 30), ("speech", 100)]),
+            path("poisson", "visits", 1000),
+        ],
+    ),
+    (
+        "Quantiles, SVMs and groups",
+        1e-6,
+        [
+            Job("median", "diamonds"),
+            Job("quantile-0.9", "flights"),
+            Job("median", "wages"),
+            Job("svm", "diamonds", is_standardised=True),
+            Job("svm", "lectures"),
+            Job("svm", "speech", is_standardised=True),
+            Job("lasso", "genes", 10, is_grouped=True, is_standardised=True),
+            path("lasso", "houses", 100, is_grouped=True),
+            path("logistic", "loans", 100, is_grouped=True),
+        ],
+    ),
 ]
-JOBS = [
-    *(Job(family, name, is_quick=name not in SLOW_L2_SETS) for family, sets in L2_SETS.items() for name in sets),
-    *(Job(family, name, divisor, is_quick=divisor == 20) for family, name in L1_SETS for divisor in (20, 100)),
-    Job("squares", "path", 100, is_path=True, is_quick=False),
-]
-
-
-class Problem:
-    """A job with its data. Coefficients have a row for each feature and a last one of intercepts."""
-
-    def __init__(self, job, features=None, targets=None):
-        self.job, self.family = job, job.family
-        self.features, self.targets = data.load(job.set, job.family) if features is None else (features, targets)
-        self.rows, self.columns = self.features.shape
-        self.l2, self.penalties = 1.0, np.zeros(1)
-        if job.divisor:
-            largest = np.abs(self.features.T @ (self.targets - self.targets.mean())).max()
-            steps = np.geomspace(1, job.divisor, 100) if job.is_path else np.array([job.divisor])
-            self.l2, self.penalties = 0.0, largest / steps
-        self.l1 = self.penalties[-1]
-
-    def values(self, fitted):
-        """The objective for each penalty."""
-        fits = np.reshape(fitted, (len(self.penalties), self.columns + 1, -1))
-        return np.array([self.value(fit[:-1], fit[-1], l1) for fit, l1 in zip(fits, self.penalties)])
-
-    def value(self, weights, intercepts, l1):
-        scores, targets = self.features @ weights + intercepts, self.targets
-        score = scores[:, 0]
-        losses = {
-            "logistic": lambda: np.logaddexp(0, (1 - 2 * targets) * score),
-            "multinomial": lambda: special.logsumexp(scores, axis=1) - scores[np.arange(self.rows), targets.astype(int)],
-            "poisson": lambda: np.exp(score) - targets * score,
-            "squares": lambda: (score - targets) ** 2 / 2,
-        }[self.family]()
-        return losses.sum() + l1 * np.abs(weights).sum() + self.l2 / 2 * (weights**2).sum()
