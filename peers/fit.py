@@ -161,8 +161,8 @@ def peers(problem):
         return {"liblinear": liblinear_hinge, "rehline": rehline_fit}
     if not problem.l2:
         return l1_peers(problem)
-    # A Hessian of more parameters than this would take minutes.
-    can_factorise = problem.columns * problem.classes <= 5000 or (family == "squares" and problem.rows <= 5000)
+    # A larger Hessian would take minutes, and Ridge factorises only dense data.
+    can_factorise = problem.layout == "rows" if family == "squares" else problem.columns * problem.classes <= 5000
     solvers = ["lsqr", "sparse_cg"] if family == "squares" else ["newton-cg"] * (family in ("logistic", "multinomial")) + ["lbfgs"]
     if can_factorise:
         solvers.insert(0 if min(problem.features.shape) <= 400 else len(solvers), "cholesky" if family == "squares" else "newton-cholesky")
