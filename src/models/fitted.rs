@@ -7,11 +7,12 @@ use crate::error::Error;
 use crate::kernel::Real;
 use crate::limits::check_entries;
 use crate::precision::{narrow, narrow_up, widen};
-use crate::solver::Report;
+use crate::report::{Readable, Report};
 use crate::stored::{Extended, Format, Number};
 use ndarray::ArrayView1;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use std::borrow::Cow;
+use std::fmt;
 use std::marker::PhantomData;
 
 /// A fitted [`Model`](super::Model) of some kind. It can be stored with serde.
@@ -124,6 +125,36 @@ impl<K: SingleScore, F: Real> Fit<K, F> {
             .zip(offsets)
             .map(|(score, offset)| score + narrow(offset))
             .collect())
+    }
+}
+
+/// The most weights that are printed, unless the format is `{:#}`.
+const MOST_PRINTED: usize = 30;
+
+/// The report, the gap, the intercept and the weights that are not zero. A long list is cut short,
+/// except by `{:#}`.
+impl<K: Kind, F: Real> fmt::Display for Fit<K, F> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} fit: {}; gap {:.2}", K::NAME, self.report, Readable(self.gap))?;
+        if !self.diverging_columns.is_empty() {
+            write!(out, "\ndiverging columns: {:?}", self.diverging_columns)?;
+        }
+        let most = if out.alternate() { usize::MAX } else { MOST_PRINTED };
+        let mut line = |name: &str, numbers: &[F]| {
+            write!(out, "\n{name:<14}")?;
+            numbers.iter().try_for_each(|number| write!(out, " {:13.6}", Readable(number)))
+        };
+        line("intercept", &self.intercepts)?;
+        let columns = self.weights.chunks(self.intercepts.len()).enumerate();
+        let used = columns.filter(|(_, weights)| weights.iter().any(|weight| !weight.is_zero()));
+        used.clone()
+            .take(most)
+            .try_for_each(|(j, weights)| line(&format!("column {j}"), weights))?;
+        match (used.count(), self.shape().0) {
+            (used, all) if used > most => write!(out, "\n…\n{used} of {all} columns in use"),
+            (used, all) if used < all => write!(out, "\n{used} of {all} columns in use"),
+            _ => Ok(()),
+        }
     }
 }
 

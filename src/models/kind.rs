@@ -17,6 +17,12 @@ pub trait Definition: Clone + Debug + PartialEq + Send + Sync {
     /// Its name in stored fits.
     const NAME: &'static str;
     const HAS_CLASSES: bool = false;
+    /// Whether the targets are labels.
+    const IS_CLASSIFIER: bool = false;
+    /// Whether the variance of the targets has a factor that must be estimated.
+    const HAS_DISPERSION: bool = false;
+    /// Whether the slope of the loss jumps.
+    const IS_KINKED: bool = false;
 
     /// The number of scores in a row.
     fn outputs(&self) -> usize {

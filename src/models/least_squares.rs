@@ -30,6 +30,7 @@ pub type LeastSquares<'a, F = f64> = Model<'a, LeastSquaresKind, F>;
 /// A fitted [`LeastSquares`] model.
 pub type LeastSquaresFit<F = f64> = Fit<LeastSquaresKind, F>;
 
+/// The [`Kind`] of [`LeastSquares`], for writing types such as `Path<LeastSquaresKind>`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct LeastSquaresKind {
     /// Huber's δ; the plain loss is the limit of an infinite one.
@@ -41,6 +42,7 @@ impl SingleScore for LeastSquaresKind {}
 
 impl Definition for LeastSquaresKind {
     const NAME: &'static str = "least-squares";
+    const HAS_DISPERSION: bool = true;
 
     fn family(&self, rows: Rows<'_>, has_intercept: bool) -> Result<Box<dyn Family>, Error> {
         Ok(Box::new(Squared::new(self.delta, rows, has_intercept)))

@@ -30,7 +30,9 @@ pub type Logistic<'a, F = f64> = Model<'a, LogisticKind, F>;
 /// A fitted [`Logistic`] model.
 pub type LogisticFit<F = f64> = Fit<LogisticKind, F>;
 
+/// The [`Kind`] of [`Logistic`], for writing types such as `Path<LogisticKind>`.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct LogisticKind;
 
 impl Kind for LogisticKind {}
@@ -38,6 +40,7 @@ impl SingleScore for LogisticKind {}
 
 impl Definition for LogisticKind {
     const NAME: &'static str = "logistic";
+    const IS_CLASSIFIER: bool = true;
 
     fn family(&self, rows: Rows<'_>, _: bool) -> Result<Box<dyn Family>, Error> {
         let occurs = |label: bool| {

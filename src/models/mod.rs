@@ -32,19 +32,13 @@ mod poisson;
 mod softmax;
 mod tweedie;
 
-#[cfg(any(feature = "linfa_v0_8", feature = "linfa_v0_9"))]
-pub(crate) use {
-    least_squares::LeastSquaresKind, logistic::LogisticKind, multinomial::MultinomialKind,
-    poisson::PoissonKind, tweedie::TweedieKind,
-};
-
 pub use fitted::Fit;
 pub use kind::{Kind, SingleScore};
-pub use least_squares::{LeastSquares, LeastSquaresFit};
-pub use logistic::{Logistic, LogisticFit};
+pub use least_squares::{LeastSquares, LeastSquaresFit, LeastSquaresKind};
+pub use logistic::{Logistic, LogisticFit, LogisticKind};
 pub use model::Model;
-pub use multinomial::{Multinomial, MultinomialFit};
+pub use multinomial::{Multinomial, MultinomialFit, MultinomialKind};
 pub use path::Path;
-pub use poisson::{Poisson, PoissonFit};
+pub use poisson::{Poisson, PoissonFit, PoissonKind};
 pub use softmax::SoftmaxLoss;
-pub use tweedie::{Tweedie, TweedieFit};
+pub use tweedie::{Tweedie, TweedieFit, TweedieKind};

@@ -33,6 +33,7 @@ pub type Multinomial<'a, F = f64> = Model<'a, MultinomialKind, F>;
 /// each feature's weights.
 pub type MultinomialFit<F = f64> = Fit<MultinomialKind, F>;
 
+/// The [`Kind`] of [`Multinomial`], for writing types such as `Path<MultinomialKind>`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MultinomialKind {
     classes: usize,
@@ -42,6 +43,7 @@ impl Kind for MultinomialKind {}
 
 impl Definition for MultinomialKind {
     const NAME: &'static str = "multinomial";
+    const IS_CLASSIFIER: bool = true;
     const HAS_CLASSES: bool = true;
 
     fn outputs(&self) -> usize {

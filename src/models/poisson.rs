@@ -27,7 +27,9 @@ pub type Poisson<'a, F = f64> = Model<'a, PoissonKind, F>;
 /// A fitted [`Poisson`] model.
 pub type PoissonFit<F = f64> = Fit<PoissonKind, F>;
 
+/// The [`Kind`] of [`Poisson`], for writing types such as `Path<PoissonKind>`.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct PoissonKind;
 
 impl Kind for PoissonKind {}

@@ -33,6 +33,7 @@ pub type Tweedie<'a, F = f64> = Model<'a, TweedieKind, F>;
 /// A fitted [`Tweedie`] model.
 pub type TweedieFit<F = f64> = Fit<TweedieKind, F>;
 
+/// The [`Kind`] of [`Tweedie`], for writing types such as `Path<TweedieKind>`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TweedieKind {
     power: f64,
@@ -43,6 +44,7 @@ impl SingleScore for TweedieKind {}
 
 impl Definition for TweedieKind {
     const NAME: &'static str = "Tweedie";
+    const HAS_DISPERSION: bool = true;
 
     fn family(&self, rows: Rows<'_>, has_intercept: bool) -> Result<Box<dyn Family>, Error> {
         check_some_positive("targets", rows, has_intercept)?;

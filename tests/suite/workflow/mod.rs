@@ -1,3 +1,3 @@
-//! What a user does with results: summaries, cross-validation, printing and figures.
 
 mod figure;
+mod keeping;
