@@ -15,6 +15,9 @@ pub const PANEL_WIDTH: u32 = 620;
 const CHART_HEIGHT: u32 = 430;
 const LEGEND_ROW: u32 = 22;
 const FONT: &str = "sans-serif";
+/// A viewer would take a file with one of these extensions for a broken image.
+const OTHER_FORMATS: [&str; 13] =
+    ["png", "jpg", "jpeg", "gif", "bmp", "webp", "avif", "tif", "tiff", "pdf", "eps", "ps", "svgz"];
 
 /// Okabe and Ito's colours, which stay apart in every common kind of colour blindness. Their yellow
 /// is too faint on white. Dashes tell the curves apart in black and white too.
@@ -42,6 +45,13 @@ pub fn write_figure(
     legends: &[Vec<Entry>],
     draw_chart: &dyn Fn(usize, &Area<'_>) -> Drawn,
 ) -> Result<(), Error> {
+    let extension = path.extension().unwrap_or_default();
+    if let Some(format) = OTHER_FORMATS.iter().find(|format| extension.eq_ignore_ascii_case(format))
+    {
+        let problem =
+            format!("{}: figures are SVG, not {format}; end the name in .svg", path.display());
+        return Err(Error::Plot(problem));
+    }
     let rows = legends.iter().map(|entries| legend_rows(entries)).max().unwrap_or(0);
     let size = (PANEL_WIDTH * legends.len() as u32, CHART_HEIGHT + LEGEND_ROW * rows as u32 + 12);
     let draw = |root: &Area<'_>| {

@@ -29,7 +29,8 @@ const NAMED: usize = 12;
 /// ```
 ///
 /// # Errors
-/// If there are names but not one for each feature, or the file cannot be written.
+/// If there are names but not one for each feature, or the file is named as another format or
+/// cannot be written.
 pub fn plot_path<K: Kind, F: Real>(
     file: impl AsRef<std::path::Path>,
     title: &str,

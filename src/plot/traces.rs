@@ -13,7 +13,8 @@ use std::path::Path;
 /// Missing folders are created.
 ///
 /// # Errors
-/// If no trace has a finite loss, or the file cannot be written.
+/// If no trace has a finite loss, or the file is named as another format, such as PNG, or cannot
+/// be written.
 pub fn plot_traces(path: impl AsRef<Path>, title: &str, traces: &[Trace]) -> Result<(), Error> {
     plot_panels(path, &[(title, traces)])
 }

@@ -122,3 +122,15 @@ fn a_path_is_drawn_with_the_names_of_its_features() {
         &["2 names", "4 features"],
     );
 }
+
+#[test]
+fn svg_is_not_written_under_the_name_of_another_format() {
+    let (folder, traces) = (tempfile::tempdir().unwrap(), [trace_of(&[2.0, 1.0])]);
+    for name in ["loss.png", "loss.PDF", "loss.svg.jpg"] {
+        assert_names(plot_traces(folder.path().join(name), "Loss", &traces), &[name, ".svg"]);
+    }
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+    for name in ["loss.SVG", "loss", "step_0.5"] {
+        plot_traces(folder.path().join(name), "Loss", &traces).unwrap();
+    }
+}
