@@ -53,8 +53,8 @@ class Problem:
         return np.arange(self.columns) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
 
     def norms(self, entries):
-        """The norm of each group's entries, for each class."""
-        return np.column_stack([np.bincount(self.group_of, column**2) for column in entries.T]) ** 0.5
+        """The size of each entry or, with groups, the norm of each group's entries in all classes."""
+        return np.abs(entries) if self.groups is None else np.bincount(self.group_of, (entries**2).sum(axis=1))[:, None] ** 0.5
 
     def losses(self, predictors):
         """Each row's weighted loss. Residuals are formed in the precision of `predictors`."""

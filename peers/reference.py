@@ -72,14 +72,13 @@ def solve(problem, l1):
         roots = np.hypot(problem.norms(terms), mu)[groups]
         pulls = lasso * terms / (mu + roots)
         gradient[:-1] += pulls
+        diagonal += lasso**2 * (smooth_abs(terms, mu)[2] if problem.groups is None else 1 / (mu + roots))
         for k in range(classes):
             for other in range(k + 1):
                 hessian[:, k, :, other] = hessian[:, other, :, k] = matrix.T @ (curvatures[:, k, other, None] * matrix)
-            of_norms = np.diag(lasso[:, 0] ** 2 / (mu + roots[:, k])) - same_group * np.outer(pulls[:, k] / roots[:, k], pulls[:, k])
-            if problem.groups is None:
-                # The same, without its cancellation.
-                of_norms = np.diag(lasso[:, 0] ** 2 * smooth_abs(terms[:, k], mu)[2])
-            hessian[:-1, k, :-1, k] += np.diag(diagonal[:, k]) + of_norms
+            hessian[:-1, k, :-1, k] += np.diag(diagonal[:, k])
+        if problem.groups is not None:
+            hessian[:-1, :, :-1] -= same_group[:, None, :, None] * np.multiply.outer(pulls / roots, pulls)
         hessian = hessian.reshape(point.size, -1)
         scales = np.where(hessian.diagonal() > 1e-280, hessian.diagonal(), np.inf) ** -0.5
         for damping in (1e-13, 1e-10, 1e-7):
