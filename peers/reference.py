@@ -15,6 +15,14 @@ def design(problem):
     return np.column_stack([(problem.features - centres) / scales, np.full(problem.rows, float(problem.intercept))]), back
 
 
+def rounded_copies(problem):
+    """The columns that differ from a combination of others only by rounding to f32, which the manual counts as dependent."""
+    kept = problem.features[problem.row_weights > 0]
+    units = kept / np.maximum(np.linalg.norm(kept, axis=0), 1e-300)
+    triangle, order = linalg.qr(units - problem.intercept * units.mean(axis=0), mode="r", pivoting=True)
+    return order[np.count_nonzero(np.abs(triangle.diagonal()) > 2.0**-22) :] if problem.single else []
+
+
 def smooth_abs(t, mu):
     """|t|, smoothed by the logarithmic barrier of its epigraph, and two derivatives."""
     root = np.hypot(t, mu)
@@ -51,6 +59,8 @@ def solve(problem, l1):
     """Feasible coefficients near the optimum, by Newton's method along a barrier path."""
     (matrix, back), classes, groups = design(problem), problem.classes, problem.group_of
     units = back.diagonal()[:-1]
+    if not (l1 or problem.l2 or problem.non_negative):
+        matrix[:, rounded_copies(problem)] = 0
     lasso, ridge = (l1 * problem.penalty[0] * units)[:, None], (problem.l2 * problem.penalty[1] * units**2)[:, None]
     reach = np.abs(problem.targets).max() + 1 if problem.family in ("squares", "huber", "quantile") else 1.0
     same_group = groups[:, None] == groups
@@ -120,6 +130,8 @@ def has_minimum(problem, l1):
         return True
     is_free = np.append(l1 * problem.penalty[0] + problem.l2 * problem.penalty[1] == 0, problem.intercept)
     kept = problem.row_weights > 0
+    if is_free[:-1].all() and not problem.non_negative:
+        is_free[rounded_copies(problem)] = False
     matrix, y = design(problem)[0][kept][:, is_free], problem.targets[kept]
     lower = np.append(np.full(problem.columns, 0 if problem.non_negative else -np.inf), -np.inf)[is_free]
     if not matrix.any():
@@ -127,7 +139,7 @@ def has_minimum(problem, l1):
     if not problem.non_negative:
         # An orthonormal basis keeps the solver's tolerances meaningful.
         basis, lengths, _ = linalg.svd(matrix, full_matrices=False)
-        matrix = basis[:, lengths > (1e-7 if problem.single else 1e-13) * lengths[0]] * len(y) ** 0.5
+        matrix = basis[:, lengths > 1e-13 * lengths[0]] * len(y) ** 0.5
         lower = np.full(matrix.shape[1], -np.inf)
     if problem.family == "multinomial":
         identity, labels = np.eye(problem.classes), y.astype(int)
@@ -140,4 +152,8 @@ def has_minimum(problem, l1):
         return True
     # The largest total gain with each row's from 0 to 1 is either 0 or at least 1.
     found = optimize.milp(-may_gain @ rows, constraints=(rows, 0, may_gain), bounds=(lower, np.inf), options={"time_limit": 20})
+    if not found.status and (rows @ found.x).min() < -1e-10:
+        # The direction leans on the solver's tolerance, so that is made as tight as it can be.
+        limits = {"A_ub": np.vstack([rows, -rows]), "b_ub": np.append(may_gain, 0 * may_gain), "bounds": [(low, None) for low in lower]}
+        found = optimize.linprog(-may_gain @ rows, **limits, options={"time_limit": 20, "primal_feasibility_tolerance": 1e-10})
     return None if found.status else -found.fun < 0.5

@@ -66,7 +66,7 @@ def judge(name, problem, tally, keep=None):
         return "wrong", str(failure)
     contents = [problem.family, problem.l2, problem.intercept, problem.non_negative, problem.standardize, problem.penalties]
     contents += [None if x is None else x.tobytes() for x in (problem.features, problem.targets, problem.weights, problem.offsets, problem.factors, problem.groups)]
-    key = hashlib.sha1(repr(contents[:6]).encode() + b"".join(filter(None, contents[6:]))).hexdigest()
+    key = hashlib.sha1(repr(contents[:6]).encode() + b"".join(filter(None, contents[6:])) + b"f32" * problem.single).hexdigest()
     # A reference point stays feasible, and nearly optimal, if the last digits of a path's penalties change.
     compared = sorted({len(found.stops) // 2, len(found.stops) - 1})
     make = lambda: ({i: reference.solve(problem, found.penalties[i]) for i in compared}, reference.has_minimum(problem, found.penalties[-1]))
@@ -81,7 +81,8 @@ def judge(name, problem, tally, keep=None):
             return "wrong", f"{describe(i)}: {claim}"
         if i in rivals and found.stops[i] == "Converged":
             tally["compared"] += 1
-            tally["matched by the reference"] += int(problem.value(rivals[i], found.penalties[i]) - found.values[i] <= 1e-8 * max(abs(found.values[i]), 1))
+            theirs, ours = (problem.value(fit, found.penalties[i]) for fit in (rivals[i], found.fits[i]))
+            tally["matched by the reference"] += int(theirs - ours <= TOLERANCE * max(abs(ours), 1))
     if found.seconds > 2:
         print(f"slow: {name}: {found.seconds:.1f} s", flush=True)
     unfinished = (i for i, stop in enumerate(found.stops) if stop not in ("Converged", "NoMinimum"))
