@@ -18,7 +18,7 @@ pub use versions::{IntoNdarray16, IntoNdarray17};
 use crate::error::Error;
 use crate::kernel::sparse::{Sparse, with_csr};
 use crate::kernel::vector::sum_over;
-use crate::kernel::{self, Real, Strided};
+use crate::kernel::{self, Floats, Real, Strided};
 use crate::limits::check_entries;
 use sparse::Pattern;
 use store::Values;
@@ -50,7 +50,28 @@ pub(crate) enum Storage<'a, F> {
     Columns(Sparse<'a, F>),
 }
 
+/// A matrix of either float type, so that code which reads it is compiled once.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Matrix<'a> {
+    pub shape: Shape,
+    pub values: Floats<'a>,
+    /// Whether the lines that are stored together are its columns.
+    pub by_columns: bool,
+    /// The positions of the values, if it is sparse. This has no values of its own.
+    pub pattern: Option<Sparse<'a, ()>>,
+}
+
 impl<'a, F: Real> Data<'a, F> {
+    pub(crate) fn matrix(&self) -> Matrix<'_> {
+        let pattern = self.pattern.as_ref().map(|pattern| pattern.with_values(&[]));
+        Matrix {
+            shape: self.shape,
+            values: F::floats(&self.values),
+            by_columns: self.flipped,
+            pattern,
+        }
+    }
+
     pub(crate) fn owned(shape: Shape, values: Vec<F>) -> Self {
         Self::dense(shape, Values::Stored(values.into()), false)
     }

@@ -1,7 +1,10 @@
 //! Matrix-vector products in `f64` on one thread, for blocks that are in the cache.
 
 use super::gemm::Strided;
+use super::real::Floats;
 use super::simd::simd_function;
+use super::threads::sum_pieces;
+use super::vector::sum_over;
 use pulp::Simd;
 
 /// `out += matrix · vector`, for a matrix that is contiguous by rows or by columns.
@@ -151,19 +154,28 @@ fn combine<S: Simd, const N: usize>(
     }
 }
 
+/// Σx², shared between threads.
+pub(crate) fn sum_of_squares(values: Floats<'_>) -> f64 {
+    match values {
+        Floats::Double(all) => sum_pieces(all.len(), |part| squares_in_streams(&all[part])),
+        Floats::Single(all) => sum_over(all, all, |x, _| x * x).into(),
+    }
+}
+
 simd_function! {
-    /// Whether every entry is finite. It reads four streams, so it runs at the speed of memory.
-    pub(crate) fn are_finite<'a>(simd, values: &'a [f64]) -> bool {
-        let (vectors, zero) = (S::as_simd_f64s(values).0, simd.splat_f64s(0.0));
-        let (apart, mut sums) = (vectors.len() / 4, [zero; 4]);
+    /// It reads four streams, so it runs at the speed of memory.
+    fn squares_in_streams<'a>(simd, values: &'a [f64]) -> f64 {
+        let vectors = S::as_simd_f64s(values).0;
+        let (apart, mut sums) = (vectors.len() / 4, [simd.splat_f64s(0.0); 4]);
         for i in 0..apart {
             for k in 0..4 {
-                sums[k] = simd.mul_add_e_f64s(vectors[i + k * apart], zero, sums[k]);
+                let vector = vectors[i + k * apart];
+                sums[k] = simd.mul_add_e_f64s(vector, vector, sums[k]);
             }
         }
         let sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
         let rest = &values[4 * apart * S::F64_LANES..];
-        simd.reduce_sum_f64s(sum) == 0.0 && rest.iter().all(|value| value.is_finite())
+        rest.iter().fold(simd.reduce_sum_f64s(sum), |sum, x| sum + x * x)
     }
 }
 

@@ -43,6 +43,13 @@ impl Floats<'_> {
         }
     }
 
+    pub(crate) fn len(self) -> usize {
+        match self {
+            Self::Single(values) => values.len(),
+            Self::Double(values) => values.len(),
+        }
+    }
+
     pub(crate) fn epsilon(self) -> f64 {
         match self {
             Self::Single(_) => f32::EPSILON.into(),

@@ -99,9 +99,9 @@ pub(crate) fn share(len: usize, count: usize, index: usize) -> Range<usize> {
     len * index / count..len * (index + 1) / count
 }
 
-/// How many pieces a job of about this many nanoseconds is worth cutting into: a power of two.
-pub(crate) fn piece_count(nanoseconds: f64, most: usize) -> usize {
-    1 << ((nanoseconds / 40e3) as usize).min(most).clamp(1, 16).ilog2()
+/// How many pieces this many elementary operations are worth cutting into: a power of two.
+pub(crate) fn piece_count(work: usize, most: usize) -> usize {
+    1 << (work / PIECE).min(most).clamp(1, 16).ilog2()
 }
 
 /// Runs `job` on each item, on several threads if there are several items.

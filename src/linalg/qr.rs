@@ -18,7 +18,8 @@ pub(crate) fn absorb(triangle: &mut [f64], size: usize, block: &mut [f64]) {
 /// Factorises the triangle again with column pivoting, which reveals its rank. A column is left out
 /// if what remains of it, after the columns before it, is no longer than its entry in `noise`.
 ///
-/// Returns the columns kept, in order, and their row-major triangle.
+/// Returns the columns in their new order, and their row-major triangle, in which those left out come last
+/// and have infinite pivots.
 pub(crate) fn reveal_rank(triangle: &[f64], noise: &[f64]) -> (Vec<usize>, Vec<f64>) {
     let size = noise.len();
     let column = |j: usize| (j, triangle[j..].iter().step_by(size).copied().collect::<Vec<f64>>());
@@ -47,8 +48,17 @@ pub(crate) fn reveal_rank(triangle: &[f64], noise: &[f64]) -> (Vec<usize>, Vec<f
         }
         rank += 1;
     }
-    let entry = |index: usize| columns[index % rank].1[index / rank];
-    (columns[..rank].iter().map(|(j, _)| *j).collect(), (0..rank * rank).map(entry).collect())
+    let entry = |index: usize| match (index / size, index % size) {
+        (i, j) if i < rank => columns[j].1[i],
+        (i, j) => {
+            if i == j {
+                f64::INFINITY
+            } else {
+                0.0
+            }
+        }
+    };
+    (columns.iter().map(|(j, _)| *j).collect(), (0..size * size).map(entry).collect())
 }
 
 /// I − τ·v·vᵀ, where v is 1 followed by `tail`.

@@ -3,9 +3,8 @@
 use super::family::Rows;
 use crate::data::{Data, VectorLike};
 use crate::error::Error;
-use crate::kernel::lines::are_finite;
-use crate::kernel::threads::{map_items, piece_count};
-use crate::kernel::{Floats, Real};
+use crate::kernel::Real;
+use crate::kernel::lines::sum_of_squares;
 use crate::limits;
 use crate::precision::{narrow, widen};
 
@@ -21,18 +20,13 @@ pub fn check_shape<F: Real>(features: &Data<'_, F>) -> Result<(), Error> {
     Err(invalid("features", None, format!("must be a matrix, but has shape {}", features.shape)))
 }
 
-/// Checks that every feature is finite.
-pub fn check_values<F: Real>(features: &Data<'_, F>) -> Result<(), Error> {
+/// Checks that every feature is finite, and returns √Σx², or infinity if the sum overflows.
+pub fn check_values<F: Real>(features: &Data<'_, F>) -> Result<f64, Error> {
     features.check_size()?;
-    if let Floats::Double(values) = F::floats(features.values()) {
-        let len = values.len().div_ceil(piece_count(0.1 * values.len() as f64, usize::MAX));
-        if !map_items(values.chunks(len.max(1)).collect(), are_finite).contains(&false) {
-            return Ok(());
-        }
-    }
-    match features.first_non_finite() {
+    let squares = sum_of_squares(F::floats(features.values()));
+    match (!squares.is_finite()).then(|| features.first_non_finite()).flatten() {
         Some((row, value)) => Err(invalid("features", Some(row), format!("{value} is not finite"))),
-        None => Ok(()),
+        None => Ok(if squares >= f64::MIN_POSITIVE { squares.sqrt() } else { f64::INFINITY }),
     }
 }
 

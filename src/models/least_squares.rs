@@ -1,7 +1,7 @@
 //! Linear regression, plain and robust.
 
 use super::checks::{Domain, numbers_per_row};
-use super::family::{Family, Rows, Squared};
+use super::family::{Family, Piecewise, Rows};
 use super::fitted::Fit;
 use super::kind::{Definition, Kind, SingleScore, constant_of};
 use super::model::Model;
@@ -45,7 +45,7 @@ impl Definition for LeastSquaresKind {
     const HAS_DISPERSION: bool = true;
 
     fn family(&self, rows: Rows<'_>, has_intercept: bool) -> Result<Box<dyn Family>, Error> {
-        Ok(Box::new(Squared::new(self.delta, rows, has_intercept)))
+        Ok(Box::new(Piecewise::huber(self.delta, rows, has_intercept)))
     }
 
     fn row_losses<'g, 'a, F: Real>(

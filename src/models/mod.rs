@@ -21,6 +21,7 @@ mod family;
 mod fit;
 mod fitted;
 mod fitting;
+mod job;
 mod kind;
 mod least_squares;
 mod logistic;

@@ -2,7 +2,7 @@
 
 use super::checks::{Domain, check_shape, check_values, invalid, numbers_per_row};
 use super::family::Rows;
-use super::fit::Settings;
+use super::fit::{MOST_ITERATIONS, Settings};
 use super::fitted::Fit;
 use super::kind::{Kind, SingleScore, constant_of};
 use super::penalty::{Interval, UNBOUNDED};
@@ -13,6 +13,7 @@ use crate::kernel::Real;
 use crate::limits::check_parameters;
 use crate::linesearch::LineSearchSettings;
 use crate::precision::{narrow, widen};
+use crate::report::Limits;
 
 /// A linear model of some kind, with its data and settings. It is made by the `new` of
 /// [`LeastSquares`](super::LeastSquares), [`Logistic`](super::Logistic),
@@ -23,6 +24,8 @@ use crate::precision::{narrow, widen};
 pub struct Model<'a, K, F = f64> {
     pub(super) kind: K,
     pub(super) features: Data<'a, F>,
+    /// √Σx² over all features.
+    pub(super) norm: f64,
     pub(super) targets: Vec<f64>,
     pub(super) sample_weights: Option<Vec<f64>>,
     pub(super) offsets: Option<Vec<f64>>,
@@ -33,6 +36,7 @@ pub struct Model<'a, K, F = f64> {
     /// The weights and then the intercepts of an earlier fit.
     pub(super) warm_start: Option<Vec<f64>>,
     pub(super) settings: Settings,
+    pub(super) limits: Limits,
 }
 
 impl<'a, K: Kind, F: Real> Model<'a, K, F> {
@@ -51,8 +55,8 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
             "the model",
             features.shape.columns.saturating_add(1).saturating_mul(kind.outputs()),
         )?;
-        check_values(&features)?;
         Ok(Self {
+            norm: check_values(&features)?,
             kind,
             features,
             targets,
@@ -64,6 +68,7 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
             intercept: true,
             warm_start: None,
             settings: Settings::default(),
+            limits: Limits { iterations: MOST_ITERATIONS, ..Limits::NONE },
         })
     }
 
@@ -189,7 +194,7 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
     /// Gives up, unconverged, after this many iterations. The default is 1,000.
     #[must_use]
     pub fn with_max_iterations(mut self, iterations: u64) -> Self {
-        self.settings.max_iterations = iterations;
+        self.limits.iterations = iterations;
         self
     }
 
@@ -202,10 +207,11 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
         self
     }
 
-    /// Writes a line to standard error about once a second, and the report at the end.
+    /// Writes a line to standard error about once a second, and the report at the end. Each says by which
+    /// method the steps are found and, on a path, for which penalty.
     #[must_use]
     pub fn with_progress(mut self) -> Self {
-        self.settings.progress = true;
+        self.limits.prints_progress = true;
         self
     }
 

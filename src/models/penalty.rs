@@ -1,6 +1,6 @@
-//! P(w) = l1·‖w‖₁ + (l2/2)·‖w‖², within bounds on each feature's weights.
+//! P(w) = Σ l1ⱼ·|wⱼ| + (l2ⱼ/2)·wⱼ², within bounds on each feature's weights.
 
-use crate::kernel::vector::{dot, sum_over};
+use crate::kernel::vector::{add_scaled, sum_over};
 
 /// The lowest and the highest value of a weight.
 pub type Interval = [f64; 2];
@@ -84,13 +84,16 @@ impl Term {
     }
 }
 
-/// The penalty on all weights.
+/// The penalty on all weights, of which each feature has `outputs`.
 #[derive(Clone, Copy, Debug)]
 pub struct Penalty<'a> {
     pub l1: f64,
     pub l2: f64,
+    pub outputs: usize,
     /// One interval for each feature.
     pub bounds: Option<&'a [Interval]>,
+    /// What each feature's l1 and l2 are multiplied by.
+    pub factors: Option<&'a [[f64; 2]]>,
 }
 
 impl Penalty<'_> {
@@ -98,27 +101,105 @@ impl Penalty<'_> {
         self.l1 == 0.0 && self.bounds.is_none()
     }
 
-    #[inline]
-    pub fn term(&self, feature: usize) -> Term {
-        Term { l1: self.l1, l2: self.l2, bounds: self.bounds.map_or(UNBOUNDED, |all| all[feature]) }
+    /// Whether some feature has neither penalty.
+    pub fn leaves_some_free(&self) -> bool {
+        let is_free = |&[a, b]: &[f64; 2]| self.l1 * a + self.l2 * b == 0.0;
+        self.factors.unwrap_or(&[[1.0; 2]]).iter().any(is_free)
     }
 
-    /// The term of each weight, for `outputs` weights a feature.
-    pub fn terms(&self, outputs: usize) -> impl Iterator<Item = Term> + Clone {
-        let (mut feature, mut left) = (0, outputs);
-        std::iter::from_fn(move || {
-            if left == 0 {
-                (feature, left) = (feature + 1, outputs);
-            }
-            left -= 1;
-            self.bounds.is_none_or(|all| feature < all.len()).then(|| self.term(feature))
-        })
+    #[inline]
+    pub fn term(&self, feature: usize) -> Term {
+        let [a, b] = self.factors.map_or([1.0; 2], |all| all[feature]);
+        let bounds = self.bounds.map_or(UNBOUNDED, |all| all[feature]);
+        Term { l1: self.l1 * a, l2: self.l2 * b, bounds }
+    }
+
+    /// The term of each of `count` weights.
+    #[inline]
+    pub fn terms(&self, count: usize) -> impl Iterator<Item = Term> + Clone {
+        let outputs = self.outputs;
+        (0..count).map(move |index| self.term(if outputs == 1 { index } else { index / outputs }))
+    }
+
+    /// Σ `rule(term, a, b)` over the weights, for a rule that ignores the bounds.
+    #[inline]
+    pub fn sum(
+        &self,
+        [a, b]: [&[f64]; 2],
+        rule: impl Fn(Term, f64, f64) -> f64 + Sync + Copy,
+    ) -> f64 {
+        if self.factors.is_some() {
+            return self
+                .terms(a.len())
+                .zip(a)
+                .zip(b)
+                .map(|((term, &a), &b)| rule(term, a, b))
+                .sum();
+        }
+        let term = Term { l1: self.l1, l2: self.l2, ..Term::FREE };
+        sum_over(a, b, move |a, b| rule(term, a, b))
     }
 
     /// The value at weights within the bounds.
     pub fn value(&self, weights: &[f64]) -> f64 {
-        let lasso = if self.l1 > 0.0 { sum_over(weights, weights, |w, _| w.abs()) } else { 0.0 };
-        let ridge = if self.l2 > 0.0 { dot(weights, weights) } else { 0.0 };
-        self.l1 * lasso + 0.5 * self.l2 * ridge
+        self.sum([weights; 2], |term, w, _| (term.l1 + 0.5 * term.l2 * w.abs()) * w.abs())
+    }
+
+    /// The derivative at `weights + length·direction`: from the right at 0, and otherwise from the left.
+    pub fn slope_along(&self, weights: &[f64], direction: &[f64], length: f64) -> f64 {
+        let side = if length > 0.0 { -1.0 } else { 1.0 };
+        self.sum([weights, direction], move |term, w, d| {
+            side * term.slope_along(w + length * d, side * d)
+        })
+    }
+
+    /// Adds `scale` times the L2 penalty's gradient at `weights` to `out`.
+    pub fn add_ridge(&self, out: &mut [f64], scale: f64, weights: &[f64]) {
+        if self.factors.is_none() {
+            return add_scaled(&mut out[..weights.len()], scale * self.l2, weights);
+        }
+        let terms = self.terms(weights.len()).zip(weights);
+        out.iter_mut().zip(terms).for_each(|(out, (term, w))| *out += scale * term.l2 * w);
+    }
+
+    /// The largest ratio of the objective's rate of descent to the L1 penalty's rate of ascent, from the
+    /// weights nearest to zero, where the loss has these `slopes`.
+    pub fn steepest_descent(&self, slopes: &[f64]) -> f64 {
+        let ratio = |(term, slope): (Term, &f64)| {
+            let weight = term.clamp(0.0);
+            let slope = slope + term.l2 * weight;
+            let has_room =
+                if slope < 0.0 { weight < term.bounds[1] } else { weight > term.bounds[0] };
+            if has_room && term.l1 > 0.0 { slope.abs() / term.l1 } else { 0.0 }
+        };
+        self.terms(slopes.len()).zip(slopes).map(ratio).fold(0.0, f64::max)
+    }
+
+    /// Moves each correlation by up to `slack(index)` towards one at which its weight is optimal.
+    pub fn forgive(&self, weights: &[f64], correlations: &mut [f64], slack: impl Fn(usize) -> f64) {
+        let terms = self.terms(weights.len()).zip(weights).zip(correlations).enumerate();
+        for (index, ((term, &weight), r)) in terms.filter(|(_, (_, r))| r.is_finite()) {
+            *r = term
+                .nearest_optimal_slope(weight, *r)
+                .max(*r - slack(index))
+                .min(*r + slack(index));
+        }
+    }
+
+    /// P(w) + P*(−r) + w·r for r = `scale`·`correlations`, and the largest multiple of r, up to 1, at
+    /// which the L1 penalty alone keeps P* finite.
+    pub fn gap(&self, weights: &[f64], correlations: &[f64], scale: f64) -> (f64, f64) {
+        let (mut gap, mut overshoot) = (0.0, 1.0_f64);
+        for ((term, &weight), &r) in self.terms(weights.len()).zip(weights).zip(correlations) {
+            let r = scale * r;
+            // Most weights of a sparse model are zero and rightly so.
+            if !(weight == 0.0 && r.abs() <= term.l1) {
+                gap += term.gap(weight, r);
+                if term.l1 > 0.0 && term.bounds[usize::from(r < 0.0)].is_infinite() {
+                    overshoot = overshoot.max(r.abs() / term.l1 * (1.0 + 4.0 * f64::EPSILON));
+                }
+            }
+        }
+        (gap, overshoot.recip())
     }
 }

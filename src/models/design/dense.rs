@@ -90,8 +90,10 @@ impl Dense<'_> {
 
     fn row_gram_in<T: Lane>(&self) -> Vec<f64> {
         let size = self.rows;
-        let time = 0.03 * (size * self.entries()) as f64;
-        let count = piece_count(time, (self.columns / (16 * size)).max(2));
+        let count = piece_count(
+            size.saturating_mul(self.entries() / 8),
+            (self.columns / (16 * size)).max(2),
+        );
         let parts = map_items((0..count).collect(), |index| {
             let (mut out, mut buffer) = (vec![0.0; size * size], Vec::new());
             let (mut packed, columns) = (Panels::<T>::default(), share(self.columns, count, index));
@@ -257,7 +259,7 @@ impl Design for Dense<'_> {
     }
 
     fn gather(&self, columns: &[usize]) -> Vec<Column> {
-        let count = piece_count(4.0 * (self.rows * columns.len()) as f64, columns.len() / 16);
+        let count = piece_count(12 * self.rows * columns.len(), columns.len() / 16);
         let groups = (0..count).map(|index| &columns[share(columns.len(), count, index)]);
         let copy = |group: &[usize]| {
             let mut copies: Vec<_> = group.iter().map(|_| vec![0.0; self.rows]).collect();

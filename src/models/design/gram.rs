@@ -1,14 +1,13 @@
-//! Weighted Gram matrices of the features, and their triangular factors.
+//! Weighted Gram matrices of the features.
 //!
-//! Both are of [1, X − centre]: the intercept's column comes first, and centring keeps the other
+//! They are of [1, X − centre]: the intercept's column comes first, and centring keeps the other
 //! columns from being nearly parallel to it.
 
 use super::layout::Design;
-use crate::kernel::lines::{add_scaled, sum_of};
+use crate::kernel::lines::sum_of;
 use crate::kernel::panels::{DEPTH, Lane, Panels, Part, add_cross};
 use crate::kernel::threads::{map_items, piece_count, share};
 use crate::kernel::vectorised;
-use crate::linalg::qr;
 use std::ops::Range;
 
 /// From this size on, threads share one matrix by its rows; below it, each sums a matrix of its own.
@@ -18,6 +17,7 @@ const BAND: usize = 96;
 /// Rows whose mean is the centre. It need not be exact.
 const CENTRE_ROWS: usize = 32;
 
+#[derive(Clone, Copy)]
 pub struct GramRequest<'a> {
     /// The columns to use, in ascending order; by default all.
     pub columns: Option<&'a [usize]>,
@@ -27,87 +27,60 @@ pub struct GramRequest<'a> {
     pub intercept: bool,
     /// Whether the products may be in `f32`.
     pub single: bool,
+    /// Whether to multiply the entries of sparse rows one by one. Then nothing is centred.
+    pub by_entries: bool,
 }
 
-pub struct Gram {
-    /// The upper triangle, row-major.
-    pub matrix: Vec<f64>,
-    /// What was subtracted from each column; 0 for the first.
-    pub centre: Vec<f64>,
-}
-
-/// The rough time of the Gram matrix of `columns` columns and `rows` rows, by the faster method.
-pub fn gram_nanoseconds(design: &dyn Design, (rows, columns): (f64, usize), single: bool) -> f64 {
-    let dense = rows * dense_row_nanoseconds(columns, single);
-    sparse_row_nanoseconds(design).map_or(dense, |per_row| dense.min(rows * per_row))
-}
-
-fn dense_row_nanoseconds(columns: usize, single: bool) -> f64 {
-    let size = columns as f64 + 8.0;
-    size * (0.6 + size * if single { 0.014 } else { 0.028 })
-}
-
-fn sparse_row_nanoseconds(design: &dyn Design) -> Option<f64> {
-    let len = design.entries() as f64 / design.rows() as f64 + 2.0;
-    design.is_sparse().then_some(0.6 * len * len)
-}
-
-impl Gram {
-    pub fn new(design: &dyn Design, request: &GramRequest<'_>) -> Self {
-        let width = request.columns.map_or(design.columns(), <[usize]>::len);
-        let (size, dense_time) = (width + 1, dense_row_nanoseconds(width, request.single));
-        let sparse_time = sparse_row_nanoseconds(design)
-            .filter(|time| request.columns.is_none() && *time < dense_time);
-        let time = design.rows() as f64 * sparse_time.unwrap_or(dense_time);
-        let count = match size {
-            SHARED.. if sparse_time.is_none() => 1,
-            _ => piece_count(time, (design.entries() / (32 * size * size)).max(2)),
-        };
-        let centre = if sparse_time.is_some() { vec![0.0; size] } else { centre(design, request) };
-        let mut matrix = sum_of(map_items((0..count).collect(), |index| {
-            let (mut out, rows) = (vec![0.0; size * size], share(design.rows(), count, index));
-            let reader = Reader { design, request, centre: &centre };
-            match (sparse_time, request.single) {
-                (Some(_), _) => design.add_sparse_gram(rows, request.weight, &mut out),
-                (None, true) => reader.add_gram::<f32>(rows, &mut out),
-                (None, false) => reader.add_gram::<f64>(rows, &mut out),
-            }
-            out
-        }));
-        if sparse_time.is_none() {
-            move_last_first(&mut matrix, size);
+/// The upper triangle of the Gram matrix, row-major. `centre` is what [`centre_for`] gave.
+pub fn gram(design: &dyn Design, request: &GramRequest<'_>, centre: &[f64]) -> Vec<f64> {
+    let (size, entries) = (centre.len(), design.entries());
+    let count = match size {
+        _ if request.by_entries => {
+            piece_count(entries.saturating_mul(2 + entries / design.rows()), usize::MAX)
         }
-        if !request.intercept {
-            matrix[..size].fill(0.0);
+        SHARED.. => 1,
+        _ => piece_count(design.rows().saturating_mul(size * (2 + size / 16)), usize::MAX),
+    };
+    // Each piece has its own matrix, and together they must stay small beside the data.
+    let count = count.min(1 << (entries / (32 * size * size)).max(2).ilog2());
+    let mut matrix = sum_of(map_items((0..count).collect(), |index| {
+        let (mut out, rows) = (vec![0.0; size * size], share(design.rows(), count, index));
+        let reader = Reader { design, request, centre };
+        match (request.by_entries, request.single) {
+            (true, _) => design.add_sparse_gram(rows, request.weight, &mut out),
+            (false, true) => reader.add_gram::<f32>(rows, &mut out),
+            (false, false) => reader.add_gram::<f64>(rows, &mut out),
         }
-        Self { matrix, centre }
+        out
+    }));
+    if !request.by_entries {
+        move_last_first(&mut matrix, size);
     }
+    if !request.intercept {
+        matrix[..size].fill(0.0);
+    }
+    matrix
 }
 
-/// The R of a QR factorisation of the weighted rows, below which the rows of diag(`ridge`) stand.
-pub fn triangular_factor(design: &dyn Design, request: &GramRequest<'_>, ridge: f64) -> Gram {
-    let centre = centre(design, request);
-    let (size, reader) = (centre.len(), Reader { design, request, centre: &centre });
-    let (mut matrix, mut rows, mut block) = (vec![0.0; size * size], Vec::new(), Vec::new());
-    (1..size).for_each(|j| matrix[j * size + j] = ridge);
-    reader.each_batch(0..design.rows(), |chosen, roots| {
+/// Hands `take` batches of the rows that have weight: their numbers, and those rows of [1, X − centre].
+pub fn each_centred_batch(
+    design: &dyn Design,
+    request: &GramRequest<'_>,
+    centre: &[f64],
+    mut take: impl FnMut(&[usize], &[f64]),
+) {
+    let (reader, mut rows) = (Reader { design, request, centre }, Vec::new());
+    reader.each_batch(0..design.rows(), |chosen, _| {
         reader.read(chosen, &mut rows);
-        block.clear();
-        for j in 0..size {
-            block.extend(
-                rows[j..].iter().step_by(size).zip(roots).map(|(entry, root)| entry * root),
-            );
-        }
-        qr::absorb(&mut matrix, size, &mut block);
+        take(chosen, &rows);
     });
-    Gram { matrix, centre }
 }
 
-/// The mean of rows that are evenly spaced by weight.
-fn centre(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
+/// What to subtract from each column, and 0 for the first: the mean of rows that are evenly spaced by weight.
+pub fn centre_for(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
     let size = request.columns.map_or(design.columns(), <[usize]>::len) + 1;
     let mut centre = vec![0.0; size];
-    if !request.intercept || size == 1 {
+    if !request.intercept || request.by_entries || size == 1 {
         return centre;
     }
     let candidates = (0..design.rows()).step_by(design.rows().div_ceil(16 * CENTRE_ROWS));
@@ -125,8 +98,13 @@ fn centre(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
     }
     let mut rows = vec![0.0; chosen.len() * (size - 1)];
     design.read_rows(&chosen, request.columns, &mut rows, size - 1);
-    let share = 1.0 / chosen.len() as f64;
-    rows.chunks_exact(size - 1).for_each(|row| add_scaled(&mut centre[1..], share, row));
+    // A running mean is exact for a column that does not vary, which must become zero and not noise.
+    for (count, row) in (1..).zip(rows.chunks_exact(size - 1)) {
+        centre[1..]
+            .iter_mut()
+            .zip(row)
+            .for_each(|(mean, x)| *mean += (x - *mean) / f64::from(count));
+    }
     centre
 }
 

@@ -69,14 +69,6 @@ pub trait Design: Sync {
         _out: &mut [f64],
     ) {
     }
-
-    /// The rough time of one product with X and one with Xᵀ. Such estimates only choose between
-    /// methods, and depend on sizes alone, so that results are reproducible.
-    fn pass_nanoseconds(&self, outputs: usize) -> f64 {
-        let (outputs, entries) = (outputs as f64, self.entries() as f64);
-        let per_entry = if self.is_sparse() { 1.5 + 0.5 * outputs } else { 0.3 + 0.13 * outputs };
-        per_entry * entries + outputs * (4 * self.rows() + 2 * self.columns()) as f64
-    }
 }
 
 /// Weights in the form that a layout multiplies fastest.

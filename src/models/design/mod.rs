@@ -6,12 +6,12 @@
 mod dense;
 mod gram;
 mod layout;
-mod origin;
 mod sparse;
+mod survey;
 mod sweep;
 
 pub(super) use dense::Dense;
-pub(super) use gram::{Gram, GramRequest, gram_nanoseconds, triangular_factor};
+pub(super) use gram::{GramRequest, centre_for, each_centred_batch, gram};
 pub(super) use layout::{Column, Design};
-pub(super) use origin::design_of;
+pub(super) use survey::{Survey, surveyed};
 pub(super) use sweep::{Pass, over_rows};

@@ -7,6 +7,9 @@ use crate::kernel::threads::{map_items, piece_count, share};
 
 use std::ops::Range;
 
+/// Elementary operations in evaluating a loss at one score.
+const PER_SCORE: usize = 12;
+
 type Visit<'a, const N: usize, const M: usize> =
     &'a (dyn Fn(Range<usize>, [&mut [f64]; N], &mut [f64]) -> [f64; M] + Sync);
 
@@ -80,7 +83,10 @@ impl<'a> Pass<'a> {
         // Each piece has its own sums, which must stay small beside the data.
         let per_column = design.entries() / design.columns().max(1);
         let most = (per_column / (64 * outputs)).max(per_column.min(2));
-        let count = piece_count(design.pass_nanoseconds(outputs), most.min(design.rows()));
+        let per_entry = if design.is_sparse() { 4 + 2 * outputs } else { 1 + outputs / 2 };
+        let work =
+            (per_entry * design.entries()).saturating_add(PER_SCORE * outputs * design.rows());
+        let count = piece_count(work, most.min(design.rows()));
         let mut results = [correlations, squares];
         results.iter_mut().flatten().for_each(|out| out.fill(0.0));
         // The first piece sums into the results themselves.
@@ -149,14 +155,16 @@ fn pieces<const N: usize>(
     })
 }
 
-/// As [`Pass::run`], for work on the rows that does not read the features and takes about
-/// `nanoseconds` for each score. Returns what `visit` gives for each piece.
-pub fn over_rows<const N: usize, T: Send>(
+type RowVisit<'a, const N: usize, const M: usize> =
+    &'a (dyn Fn(Range<usize>, [&mut [f64]; N]) -> [f64; M] + Sync);
+
+/// As [`Pass::run`], for work on the rows that does not read the features. Returns what `visit` gives for
+/// each piece.
+pub fn over_rows<const N: usize, const M: usize>(
     (rows, outputs): (usize, usize),
-    nanoseconds: f64,
     arrays: [&mut [f64]; N],
-    visit: impl Fn(Range<usize>, [&mut [f64]; N]) -> T + Sync,
-) -> Vec<T> {
-    let count = piece_count(nanoseconds * (rows * outputs) as f64, rows);
+    visit: RowVisit<'_, N, M>,
+) -> Vec<[f64; M]> {
+    let count = piece_count(PER_SCORE * rows * outputs, rows);
     map_items(pieces(rows, outputs, count, arrays).collect(), |(rows, arrays)| visit(rows, arrays))
 }

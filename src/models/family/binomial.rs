@@ -1,6 +1,7 @@
 //! The logistic loss.
 
-use super::interface::{RowLoss, Rows};
+use super::row_loss::RowLoss;
+use super::rows::Rows;
 use crate::kernel::math::{exp, ln_1p_of_unit};
 
 /// ln(1 + exp(−z)) for a target of 1, and ln(1 + exp(z)) for a target of 0.

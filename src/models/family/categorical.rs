@@ -1,9 +1,12 @@
 //! The softmax cross-entropy.
 
-use super::interface::{Family, Form, Rows};
+use super::interface::Family;
+use super::row_loss::{bracket_by_curvature, near_slope};
+use super::rows::{Evaluated, Rows};
 use crate::kernel::math::{exp, ln};
 use crate::kernel::rows::total;
 use crate::kernel::simd::unrolled_for_small;
+use crate::kernel::vector::update;
 use crate::kernel::vectorised;
 use std::ops::Range;
 
@@ -71,8 +74,55 @@ impl Family for Categorical {
         self.classes
     }
 
-    fn form(&self) -> Form {
-        Form::Exponential
+    /// A score counts against the others of its row, which may change as much the other way.
+    fn curvature_rate(&self) -> f64 {
+        2.0
+    }
+
+    fn residual_scale(&self) -> Option<f64> {
+        None
+    }
+
+    fn limit_duals(&self, at: &Evaluated<'_>, share: f64, duals: &mut [f64]) {
+        update(duals, at.slopes, at.curvatures, move |dual, slope, c| {
+            near_slope([slope, c], share, dual) - slope
+        });
+        // A row's probabilities must still sum to 1. This at most doubles the share.
+        let width = self.classes;
+        unrolled_for_small!(
+            width,
+            for (shifts, curvatures) in
+                duals.chunks_exact_mut(width).zip(at.curvatures.chunks_exact(width))
+            {
+                let excess = total(shifts, shifts, |shift, _| shift)
+                    / total(curvatures, curvatures, |c, _| c).max(f64::MIN_POSITIVE);
+                shifts.iter_mut().zip(curvatures).for_each(|(shift, c)| *shift -= excess * c);
+            }
+        );
+        update(duals, at.slopes, at.slopes, |shift, slope, _| shift + slope);
+    }
+
+    fn brackets(&self, at: &Evaluated<'_>, scale: f64, duals: &[f64]) -> f64 {
+        let (mut brackets, mut sum) = ([0.0; CHUNK], 0.0);
+        for (top, duals) in (0..).step_by(CHUNK).zip(duals.chunks(CHUNK)) {
+            let terms = duals.iter().zip(&at.slopes[top..]).zip(&at.curvatures[top..]);
+            vectorised!(for (out, ((dual, &slope), &c)) in brackets.iter_mut().zip(terms) {
+                *out = bracket_by_curvature([slope, c], scale * dual);
+            });
+            sum += total(&brackets[..duals.len()], &brackets, |bracket, _| bracket);
+        }
+        sum
+    }
+
+    /// The label of a row that is badly misfitted gets the probability 1/(1 + its score's shortfall).
+    fn damp(&self, at: &Evaluated<'_>, _: f64, duals: &mut [f64]) {
+        duals.copy_from_slice(at.curvatures);
+        for (row, scores) in at.scores.chunks_exact(self.classes).enumerate() {
+            let label = at.rows.targets[row] as usize;
+            let shortfall = scores.iter().fold(0.0, |most, z| (z - scores[label]).max(most));
+            let own = row * self.classes + label;
+            duals[own] = duals[own].max(at.slopes[own].abs() / (1.0 + shortfall));
+        }
     }
 
     fn loss(&self, rows: Rows<'_>, scores: &[f64]) -> f64 {

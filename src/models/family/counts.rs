@@ -1,6 +1,7 @@
 //! Losses with a log link, for targets that cannot be negative.
 
-use super::interface::{RowLoss, Rows};
+use super::row_loss::RowLoss;
+use super::rows::Rows;
 use crate::kernel::math::{exp, ln};
 
 /// Poisson's loss, exp(z) − y·z.
@@ -22,14 +23,8 @@ impl RowLoss for Counts {
         -f64::from(count == 0.0)
     }
 
-    /// ln(Σ y / Σ exp(offset))
     fn intercept(&self, rows: Rows<'_>, offsets: Option<&[f64]>) -> f64 {
-        let Some(offsets) = offsets else {
-            return rows.total(|_, y| y).ln() - rows.total(|_, _| 1.0).ln();
-        };
-        let counted = (0..offsets.len()).filter(|&row| rows.weight(row) > 0.0);
-        let top = counted.map(|row| offsets[row]).fold(f64::NEG_INFINITY, f64::max);
-        rows.total(|_, y| y).ln() - rows.total(|row, _| (offsets[row] - top).exp()).ln() - top
+        PowerVariance { power: 1.0 }.intercept(rows, offsets)
     }
 }
 
@@ -58,7 +53,17 @@ impl RowLoss for PowerVariance {
         Counts.escape(target)
     }
 
+    /// ln Σ y·exp((1 − p)·offset) − ln Σ exp((2 − p)·offset)
     fn intercept(&self, rows: Rows<'_>, offsets: Option<&[f64]>) -> f64 {
-        Counts.intercept(rows, offsets)
+        let Some(offsets) = offsets else {
+            return rows.total(|_, y| y).ln() - rows.total(|_, _| 1.0).ln();
+        };
+        let log_sum = |rate: f64, factor: fn(f64) -> f64| {
+            let counted =
+                (0..offsets.len()).filter(|&i| rows.weight(i) * factor(rows.targets[i]) > 0.0);
+            let top = counted.map(|row| rate * offsets[row]).fold(f64::NEG_INFINITY, f64::max);
+            top + rows.total(|row, y| factor(y) * (rate * offsets[row] - top).min(0.0).exp()).ln()
+        };
+        log_sum(1.0 - self.power, |y| y) - log_sum(2.0 - self.power, |_| 1.0)
     }
 }

@@ -2,10 +2,9 @@
 
 use super::point::{Point, apply_curvature, entries_of};
 use super::problem::Problem;
-use crate::kernel::vector::{add_scaled, dot, largest, set_along, sum_over, update};
+use crate::kernel::vector::{add_scaled, dot, largest, set_along, sum, update};
 use crate::models::design::over_rows;
-use crate::models::family::{Form, Rows};
-use crate::models::penalty::Term;
+use crate::models::family::Rows;
 use crate::precision::Precision;
 use crate::search::{Ray, StepSearch, StepSettings};
 
@@ -15,7 +14,9 @@ const BLOCK: usize = 1024;
 /// the misfitted rows without curvature, and the next steps pay for that.
 const LONGEST: f64 = 2.0;
 /// The same for Huber's loss, whose steps are shortened by the curvature that outliers are given.
-const LONGEST_FOR_HUBER: f64 = 16.0;
+const LONGEST_DAMPED: f64 = 16.0;
+/// A curvature below this has lost digits to underflow.
+const TINY: f64 = 1e-305;
 /// A decrease below this share of Σ|lossᵢ| is too near rounding for values to guide the search.
 const MEASURABLE: f64 = 1e-11;
 
@@ -34,29 +35,38 @@ pub struct Line<'a> {
     pub gain: f64,
     /// The largest change of a score that has any curvature.
     pub largest_change: f64,
+    /// The same over all scores. One whose curvature has underflowed may be on its way back.
+    reach: f64,
     /// The number of probes so far.
     pub probes: u64,
 }
 
 impl<'a> Line<'a> {
-    /// Also writes the slopes that the quadratic model predicts for the whole step to `duals`.
+    /// Also writes the slopes that the quadratic model predicts for the whole step to `duals`. For a
+    /// quadratic loss, it first gives the step the best intercept, after which the slopes sum to zero.
     pub fn new(
         problem: &'a Problem<'a>,
         point: &'a Point,
-        direction: &'a [f64],
-        changes: &'a [f64],
+        direction: &'a mut [f64],
+        changes: &'a mut [f64],
         duals: &mut [f64],
     ) -> Self {
-        let outputs = problem.outputs();
-        let parts = over_rows(problem.score_shape(), 2.0, [duals], |rows, [duals]| {
-            let (mut sums, mut buffer) =
-                ([0.0; 3], vec![0.0; duals.len().min(BLOCK.next_multiple_of(outputs))]);
-            let tops = entries_of(&rows, outputs).step_by(BLOCK.next_multiple_of(outputs));
-            for (top, duals) in tops.zip(duals.chunks_mut(BLOCK.next_multiple_of(outputs))) {
-                let part = top..top + duals.len();
-                let (slopes, curvatures) =
-                    (&point.slopes[part.clone()], &point.curvatures[part.clone()]);
-                let changes = &changes[part];
+        let (outputs, count) = (problem.outputs(), problem.weight_count());
+        problem.clear_ignored(0..problem.design.rows(), changes);
+        if problem.family.is_quadratic() && problem.intercept {
+            let [slope, curvature] = problem.sum_rows([changes], |rows, [changes]| {
+                let at = point.evaluated(problem, rows);
+                [sum(at.slopes) + dot(at.curvatures, changes), sum(at.curvatures)]
+            });
+            changes.iter_mut().for_each(|change| *change -= slope / curvature);
+            direction[count] -= slope / curvature;
+        }
+        let (direction, changes, len) = (&*direction, &*changes, BLOCK.next_multiple_of(outputs));
+        let parts = over_rows((problem.design.rows(), outputs), [duals], &|rows, [duals]| {
+            let (mut sums, mut buffer) = ([0.0; 4], vec![0.0; duals.len().min(len)]);
+            for (top, duals) in entries_of(&rows, outputs).step_by(len).zip(duals.chunks_mut(len)) {
+                let [slopes, curvatures, changes] = [&point.slopes, &point.curvatures, changes]
+                    .map(|all| &all[top..][..duals.len()]);
                 duals.copy_from_slice(changes);
                 apply_curvature(curvatures, outputs, duals);
                 // With several scores, this is each one's change against the mean of its row.
@@ -65,62 +75,44 @@ impl<'a> Line<'a> {
                     relative,
                     duals,
                     curvatures,
-                    |_, curved, c| if c > 0.0 { curved / c } else { 0.0 },
+                    |_, curved, c| if c > TINY { curved / c } else { 0.0 },
                 );
-                let change = largest(relative);
-                sums = [
-                    sums[0] + dot(slopes, changes),
-                    sums[1] + dot(duals, changes),
-                    change.max(sums[2]),
-                ];
+                sums[2] = largest(relative).max(sums[2]);
+                sums[3] = largest(changes).max(sums[3]);
+                (sums[0], sums[1]) =
+                    (sums[0] + dot(slopes, changes), sums[1] + dot(duals, changes));
                 add_scaled(duals, 1.0, slopes);
             }
             sums
         });
-        let moves = &direction[..problem.weight_count()];
-        let ridge =
-            if problem.penalty.l2 > 0.0 { problem.penalty.l2 * dot(moves, moves) } else { 0.0 };
-        let gain = parts.iter().map(|part| part[1]).sum::<f64>() + ridge;
-        let largest_change = parts.iter().map(|part| part[2]).fold(0.0, f64::max);
-        let line = Self {
-            problem,
-            point,
-            direction,
-            changes,
-            slope: 0.0,
-            gain,
-            largest_change,
-            probes: 0,
-        };
-        Self {
-            slope: parts.iter().map(|part| part[0]).sum::<f64>() + line.penalty_slope(0.0),
-            ..line
-        }
+        let [slope, gain] = [0, 1].map(|i| parts.iter().map(|part| part[i]).sum::<f64>());
+        let [largest_change, reach] =
+            [2, 3].map(|i| parts.iter().map(|part| part[i]).fold(0.0, f64::max));
+        let (penalty, moves) = (&problem.penalty, &direction[..count]);
+        let slope = slope + penalty.slope_along(point.weights(problem), moves, 0.0);
+        let gain = gain + penalty.sum([moves; 2], |term, change, _| term.l2 * change * change);
+        Self { problem, point, direction, changes, slope, gain, largest_change, reach, probes: 0 }
     }
 
     /// The multiple of the step to take; 0 if none is known to gain. A step whose gain is below
     /// `negligible` is taken whole, since only rounding could tell against it.
     pub fn length(&mut self, settings: &StepSettings, negligible: f64) -> f64 {
+        let family = self.problem.family;
         // At a share t of the step, the curvature has grown by at most exp(t·m). So the loss is below the
         // parabola whose curvature is 2·(eᵐ − 1 − m)/m² ≤ exp(m/2.5) times that at the start, for m up to 1.3.
-        let spread = self.largest_change * if self.problem.outputs() > 1 { 2.0 } else { 1.0 };
-        let growth = match self.problem.family.form() {
-            Form::Quadratic => 1.0,
-            Form::Exponential if spread <= 1.3 => (spread / 2.5).exp(),
-            _ => f64::INFINITY,
-        };
-        // Past the end of a proximal step lie bounds, and zeros that it has just reached.
-        let longest = match self.problem.family.form() {
+        let spread = family.curvature_rate() * self.reach;
+        let growth = if spread <= 1.3 { (spread / 2.5).exp() } else { f64::INFINITY };
+        let longest = match family {
+            // Past the end of a proximal step lie bounds, and zeros that it has just reached.
             _ if !self.problem.penalty.is_smooth() => 1.0,
-            Form::Huber { .. } => LONGEST_FOR_HUBER,
+            family if family.has_curvature_jumps() => LONGEST_DAMPED,
             _ => LONGEST,
         };
         if !(self.slope.is_finite() && self.gain.is_finite()) {
             return 0.0;
         }
-        if growth * self.gain <= -1.7 * self.slope
-            || (growth * self.gain <= negligible && self.slope <= negligible)
-        {
+        let most_gain = growth * self.gain;
+        if most_gain <= -1.7 * self.slope || (most_gain <= negligible && self.slope <= negligible) {
             return 1.0;
         }
         if self.slope >= 0.0 {
@@ -162,7 +154,9 @@ impl<'a> Line<'a> {
                 problem.family.derivatives(rows, scores, [&mut slopes, &mut curvatures]);
                 dot(&slopes, changes)
             });
-            let remaining = (of_rows + self.penalty_slope(length)) / self.slope;
+            let weights = self.point.weights(problem);
+            let of_penalty = problem.penalty.slope_along(weights, self.direction, length);
+            let remaining = (of_rows + of_penalty) / self.slope;
             if (-1e-3..=0.1).contains(&remaining) || (remaining > 0.0 && length == longest) {
                 return length;
             }
@@ -177,21 +171,11 @@ impl<'a> Line<'a> {
         short
     }
 
-    /// The penalty's derivative just after the start, or just before any other point.
-    fn penalty_slope(&self, length: f64) -> f64 {
-        let (penalty, weights) = (&self.problem.penalty, self.point.weights(self.problem));
-        let side = if length > 0.0 { -1.0 } else { 1.0 };
-        let term = Term { l1: penalty.l1, l2: penalty.l2, ..Term::FREE };
-        sum_over(weights, self.direction, move |w, d| {
-            side * term.slope_along(w + length * d, side * d)
-        })
-    }
-
     /// Sums `term` over blocks of rows.
     fn sum_at(&mut self, length: f64, term: BlockTerm<'_>) -> f64 {
         self.probes += 1;
         let (outputs, height) = (self.problem.outputs(), BLOCK.div_ceil(self.problem.outputs()));
-        let sums = over_rows(self.problem.score_shape(), 4.0, [], |rows, []| {
+        let [total] = self.problem.sum_rows([], |rows, []| {
             let mut buffer = vec![0.0; height.min(rows.len()) * outputs];
             let block = |top: usize| {
                 let rows = top..rows.end.min(top + height);
@@ -200,8 +184,8 @@ impl<'a> Line<'a> {
                 set_along(scores, &self.point.scores[part], length, changes);
                 term(self.problem.rows.part(rows), scores, changes)
             };
-            rows.clone().step_by(height).map(block).sum::<f64>()
+            [rows.clone().step_by(height).map(block).sum()]
         });
-        sums.into_iter().sum()
+        total
     }
 }

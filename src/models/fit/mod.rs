@@ -1,27 +1,24 @@
-//! Minimises Σ weightᵢ·lossᵢ + penalty by (proximal) Newton steps, until a duality gap proves the result.
+//! Minimises Σ weightᵢ·lossᵢ + penalty by (proximal) Newton steps, until the check accepts the result.
+//!
+//! `docs/architecture.md` has a map of this folder.
 
-mod certificate;
-mod column_model;
-mod conjugate;
-mod coordinates;
-mod dual_ridge;
-mod face;
-mod gram_model;
-mod gram_path;
+mod check;
+mod driver;
+mod dual;
+mod goal;
 mod line;
-mod newton;
+mod margins;
+mod plan;
 mod point;
-mod preconditioner;
 mod problem;
 mod proximal;
 mod row_space;
+mod sample;
 mod separation;
 mod smooth;
 mod solver;
 mod step;
-mod subproblem;
-mod working_set;
+mod watchdog;
 
 pub(super) use problem::{Problem, Settings};
-pub(super) use solver::Solver;
-pub(super) use step::{Round, Solution};
+pub(super) use solver::{MOST_ITERATIONS, Solution, Solver};

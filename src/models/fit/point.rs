@@ -3,13 +3,15 @@
 use super::problem::Problem;
 use crate::kernel::rows::{repeat, total};
 use crate::kernel::simd::unrolled_for_small;
+use crate::kernel::vector::add_scaled;
 use crate::kernel::vectorised;
-use crate::models::design::{Pass, over_rows};
+use crate::models::design::Pass;
+use crate::models::family::Evaluated;
 use std::ops::Range;
 
 pub struct Point {
     pub coefficients: Vec<f64>,
-    /// X·W + b + offsets. They are updated along with the coefficients, not computed afresh.
+    /// X·W + b + offsets. The solver carries them along from step to step; the check computes them afresh.
     pub scores: Vec<f64>,
     pub slopes: Vec<f64>,
     pub curvatures: Vec<f64>,
@@ -21,20 +23,26 @@ pub struct Point {
 }
 
 impl Point {
-    /// A point whose derivatives are not yet evaluated.
-    pub fn new(problem: &Problem<'_>, coefficients: Vec<f64>) -> Self {
+    /// A point that is not yet evaluated.
+    pub fn new(problem: &Problem<'_>) -> Self {
         let per_score = || vec![0.0; problem.design.rows() * problem.outputs()];
-        let mut point = Self {
-            gradient: vec![0.0; coefficients.len()],
-            coefficients,
+        let per_coefficient = || vec![0.0; problem.weight_count() + problem.outputs()];
+        Self {
+            coefficients: per_coefficient(),
             scores: per_score(),
             slopes: per_score(),
             curvatures: per_score(),
+            gradient: per_coefficient(),
             loss: f64::NAN,
             magnitude: f64::NAN,
-        };
-        point.compute_scores(problem);
-        point
+        }
+    }
+
+    pub fn evaluated<'a>(&'a self, problem: &Problem<'a>, rows: Range<usize>) -> Evaluated<'a> {
+        let part = entries_of(&rows, problem.outputs());
+        let [scores, slopes, curvatures] =
+            [&self.scores, &self.slopes, &self.curvatures].map(|all| &all[part.clone()]);
+        Evaluated { rows: problem.rows.part(rows), scores, slopes, curvatures }
     }
 
     pub fn weights(&self, problem: &Problem<'_>) -> &[f64] {
@@ -54,20 +62,16 @@ impl Point {
                 .scoring(&self.coefficients)
                 .write_scores(&mut self.scores);
         }
-        if let Some(offsets) = problem.offsets {
-            self.scores.iter_mut().zip(offsets).for_each(|(score, offset)| *score += offset);
-        }
-        clear_ignored_rows(problem, &mut self.scores);
+        finish_scores(problem, 0..problem.design.rows(), &mut self.scores);
     }
 
     /// Evaluates the loss and each row's derivatives.
     pub fn evaluate_rows(&mut self, problem: &Problem<'_>) {
         let arrays = [&mut self.scores[..], &mut self.slopes, &mut self.curvatures];
-        let sums =
-            over_rows(problem.score_shape(), 5.0, arrays, |rows, [scores, slopes, curvatures]| {
+        [self.loss, self.magnitude] =
+            problem.sum_rows(arrays, |rows, [scores, slopes, curvatures]| {
                 problem.family.derivatives(problem.rows.part(rows), scores, [slopes, curvatures])
             });
-        [self.loss, self.magnitude] = [0, 1].map(|i| sums.iter().map(|sum| sum[i]).sum());
     }
 
     pub fn evaluate_gradient(&mut self, problem: &Problem<'_>) {
@@ -77,11 +81,12 @@ impl Point {
     }
 }
 
-/// Zeroes the entries of rows without weight, whose features may be large enough to overflow.
-pub fn clear_ignored_rows(problem: &Problem<'_>, per_score: &mut [f64]) {
-    let rows =
-        per_score.chunks_exact_mut(problem.outputs()).zip(problem.rows.weights.unwrap_or(&[]));
-    rows.filter(|(_, weight)| **weight == 0.0).for_each(|(row, _)| row.fill(0.0));
+/// Turns X·W + b of some rows into their scores.
+pub fn finish_scores(problem: &Problem<'_>, rows: Range<usize>, products: &mut [f64]) {
+    if let Some(offsets) = problem.offsets {
+        add_scaled(products, 1.0, &offsets[rows.clone()]);
+    }
+    problem.clear_ignored(rows, products);
 }
 
 /// The entries of some rows in an array with `outputs` entries a row.
@@ -103,10 +108,12 @@ pub fn apply_curvature(curvatures: &[f64], outputs: usize, changes: &mut [f64]) 
         for (changes, curvatures) in
             changes.chunks_exact_mut(outputs).zip(curvatures.chunks_exact(outputs))
         {
-            let mean =
-                total(curvatures, changes, |c, u| c * u) / total(curvatures, changes, |c, _| c);
+            // Centring twice keeps the digits of a class that has nearly all the probability.
+            let inverse = total(curvatures, changes, |c, _| c).recip();
+            let mean = total(curvatures, changes, |c, u| c * u) * inverse;
+            let rest = total(curvatures, changes, |c, u| c * (u - mean)) * inverse;
             for (change, &curvature) in changes.iter_mut().zip(curvatures) {
-                *change = scaled(curvature, *change - mean);
+                *change = scaled(curvature, (*change - mean) - rest);
             }
         }
     );

@@ -1,13 +1,17 @@
 //! What is to be minimised, and how accurately.
 
-use crate::models::design::Design;
+use super::plan::Sizes;
+use crate::kernel::vector::{largest, sum};
+use crate::models::design::{Design, Survey, over_rows};
 use crate::models::family::{Family, Rows};
 use crate::models::penalty::{Penalty, Term};
 use crate::search::StepSettings;
+use std::ops::Range;
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
     pub design: &'a dyn Design,
+    pub survey: &'a Survey,
     pub family: &'a dyn Family,
     pub rows: Rows<'a>,
     pub offsets: Option<&'a [f64]>,
@@ -20,9 +24,10 @@ impl Problem<'_> {
         self.family.outputs()
     }
 
-    /// The rows, and the scores in each.
-    pub fn score_shape(&self) -> (usize, usize) {
-        (self.design.rows(), self.outputs())
+    pub fn sizes(&self) -> Sizes {
+        let design = self.design;
+        let (rows, columns, entries) = (design.rows(), design.columns(), design.entries());
+        Sizes { rows, columns, entries, outputs: self.outputs(), is_sparse: design.is_sparse() }
     }
 
     /// The number of weights. Among the coefficients, the intercepts follow them.
@@ -39,6 +44,47 @@ impl Problem<'_> {
         }
     }
 
+    /// Whether no step should change this feature's weights, since the intercept does all that they can.
+    pub fn is_constant(&self, feature: usize) -> bool {
+        self.survey.constant.binary_search(&feature).is_ok()
+    }
+
+    /// Sums what `visit` returns for pieces of the rows, and of `arrays`, which have an entry for each
+    /// score. Every sum over the rows that does not read the features goes through here.
+    pub fn sum_rows<const N: usize, const M: usize>(
+        &self,
+        arrays: [&mut [f64]; N],
+        visit: impl Fn(Range<usize>, [&mut [f64]; N]) -> [f64; M] + Sync,
+    ) -> [f64; M] {
+        let parts = over_rows((self.design.rows(), self.outputs()), arrays, &visit);
+        std::array::from_fn(|i| parts.iter().map(|part| part[i]).sum())
+    }
+
+    /// The largest magnitude in an array with an entry for each score.
+    pub fn largest(&self, per_score: &[f64]) -> f64 {
+        largest(per_score)
+    }
+
+    pub fn may_lack_minimum(&self) -> bool {
+        self.family.is_likelihood() && self.penalty.leaves_some_free()
+    }
+
+    /// Whether the user's numbers are `f32`.
+    pub fn is_single(&self) -> bool {
+        self.design.epsilon() > f64::EPSILON
+    }
+
+    pub fn total_weight(&self) -> f64 {
+        self.rows.weights.map_or(self.design.rows() as f64, sum)
+    }
+
+    /// Zeroes the entries of those `rows` that have no weight, whose features may overflow.
+    pub fn clear_ignored(&self, rows: Range<usize>, per_score: &mut [f64]) {
+        let weights = self.rows.part(rows).weights.unwrap_or(&[]);
+        let rows = per_score.chunks_exact_mut(self.outputs()).zip(weights);
+        rows.filter(|(_, weight)| **weight == 0.0).for_each(|(row, _)| row.fill(0.0));
+    }
+
     /// The relative rounding to expect of a sum over the rows.
     pub fn sum_rounding(&self) -> f64 {
         f64::EPSILON * (16.0 + (self.design.rows() as f64).sqrt())
@@ -47,22 +93,24 @@ impl Problem<'_> {
     /// The share of its length by which a column must differ from a combination of the others to
     /// count as independent.
     pub fn column_rounding(&self) -> f64 {
-        self.sum_rounding().max(2.0 * self.design.epsilon())
+        self.sum_rounding().max(self.survey.precision)
+    }
+
+    /// The last digit of a far column's entries, which the subtraction of its origin lays bare.
+    pub fn origin_rounding(&self, feature: usize) -> f64 {
+        let origin = self.survey.origin.get(feature).map_or(0.0, |origin| origin.abs());
+        origin * self.survey.precision.max(f64::EPSILON)
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub tolerance: f64,
-    pub max_iterations: u64,
-    pub progress: bool,
     pub line_search: StepSettings,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        // Newton's method needs tens of iterations; a thousand mean that something is wrong.
-        let line_search = StepSettings::quasi_exact(4.0);
-        Self { tolerance: 1e-9, max_iterations: 1000, progress: false, line_search }
+        Self { tolerance: 1e-9, line_search: StepSettings::quasi_exact(4.0) }
     }
 }

@@ -1,169 +1,324 @@
-//! A whole fit: the start, the choice of method, and the result in the caller's float type.
+//! A whole fit or path: the start, the driver's pauses, and the result as the check states it.
 
-use super::gram_path::{self, GramPath};
-use super::newton::{Counts, Newton};
+use super::check::{BATCH, Verdict, from_user, rounded_to_single};
+use super::driver::{Counts, Driver, Pause};
 use super::problem::{Problem, Settings};
-use super::step::{Round, Solution};
-use super::{dual_ridge, row_space};
+use super::proximal::GramPath;
+use super::row_space;
+use super::separation::{self, Existence};
+use super::step::Buffers;
 use crate::error::{Error, finite};
 use crate::kernel::rows::centre_rows;
-use crate::kernel::vector::largest;
-use crate::models::family::Form;
-use crate::solver::{Report, Stop};
+use crate::models::design::{Pass, Survey};
+use crate::report::{Limits, Readable, Report, Stop, Watch};
+use std::ops::ControlFlow;
+
+/// Newton's method needs tens of iterations; this many mean that something is wrong.
+pub const MOST_ITERATIONS: u64 = 1000;
+
+pub struct Solution {
+    /// The user's: the weights, and then the intercepts.
+    pub coefficients: Vec<f64>,
+    pub report: Report<f64>,
+    pub gap: f64,
+    pub diverging: Vec<usize>,
+}
 
 /// Fits a problem, and fits it again for other L1 penalties from where the last fit ended.
 pub struct Solver<'a> {
-    newton: Newton<'a>,
-    has_gradient: bool,
+    driver: Driver<'a>,
+    /// Why the watch has ended a whole path.
+    halt: Option<Stop>,
+}
+
+/// The least weights that the bounds allow, with good intercepts.
+fn cold_start(problem: &Problem<'_>) -> Vec<f64> {
+    let (count, outputs) = (problem.weight_count(), problem.outputs());
+    let mut start: Vec<f64> =
+        (0..count + outputs).map(|index| problem.term(index).clamp(0.0)).collect();
+    if problem.intercept {
+        let mut scores = Vec::new();
+        if outputs == 1 && start.iter().any(|&weight| weight != 0.0) {
+            scores.resize(problem.design.rows(), 0.0);
+            Pass::new(problem.design, 1).scoring(&start).write_scores(&mut scores);
+            super::point::finish_scores(problem, 0..scores.len(), &mut scores);
+        }
+        let offsets = if scores.is_empty() { problem.offsets } else { Some(&scores[..]) };
+        start[count..].copy_from_slice(&problem.family.intercepts(problem.rows, offsets));
+    }
+    start
+}
+
+/// The nearest to the user's coefficients that the problem allows, as the solver's.
+fn warm_start(problem: &Problem<'_>, user: &[f64]) -> Vec<f64> {
+    let (count, outputs, mut start) = (problem.weight_count(), problem.outputs(), user.to_vec());
+    if outputs > 1 && problem.penalty.is_smooth() {
+        centre_rows(&mut start, outputs);
+    }
+    for (index, weight) in start.iter_mut().enumerate() {
+        let is_unused =
+            if index < count { problem.is_constant(index / outputs) } else { !problem.intercept };
+        *weight = problem.term(index).clamp(if is_unused { 0.0 } else { *weight });
+    }
+    from_user(problem, &start)
 }
 
 impl<'a> Solver<'a> {
-    /// Starts from these coefficients if they are better than zero weights with good intercepts.
+    /// Starts from the user's coefficients if they are better than zero weights with good intercepts.
     ///
     /// # Errors
     /// If the objective overflows at the start.
     pub fn new(
         problem: Problem<'a>,
         settings: Settings,
-        warm_start: Option<Vec<f64>>,
+        start: Option<&[f64]>,
     ) -> Result<Self, Error> {
-        let (count, outputs) = (problem.weight_count(), problem.outputs());
-        let intercepts =
-            problem.intercept.then(|| problem.family.intercepts(problem.rows, problem.offsets));
-        let mut cold = vec![0.0; count];
-        cold.extend(intercepts.unwrap_or(vec![0.0; outputs]));
-        let feasible = |mut start: Vec<f64>| {
-            if problem.penalty.bounds.is_some() {
-                start
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(index, w)| *w = problem.term(index).clamp(*w));
-            } else if outputs > 1 && problem.penalty.is_smooth() {
-                centre_rows(&mut start, outputs);
+        let mut driver = Driver::new(problem, settings, cold_start(&problem));
+        if let Some(start) = start {
+            let (cold, value) = (driver.point.coefficients.clone(), driver.value());
+            driver.move_to(warm_start(&problem, start));
+            if driver.value() > value || !driver.value().is_finite() {
+                driver.move_to(cold);
             }
-            start
-        };
-        let cold = feasible(cold);
-        let mut newton = Newton::new(problem, settings, cold.clone());
-        if let Some(start) = warm_start {
-            let cold_value = newton.point.value(&problem);
-            newton.move_to(feasible(start));
-            let value = newton.point.value(&problem);
-            if value > cold_value || !value.is_finite() {
-                newton.move_to(cold);
-            }
-            newton.evaluate_gradient();
         }
-        finite("the cost at the start point", newton.point.value(&problem))?;
-        Ok(Self { newton, has_gradient: true })
+        finite("the cost at the start point", driver.value())?;
+        Ok(Self { driver, halt: None })
     }
 
-    /// The gradient of the loss for each weight, at the latest fit.
-    fn gradient(&mut self) -> &[f64] {
-        if !std::mem::replace(&mut self.has_gradient, true) {
-            self.newton.evaluate_gradient();
-        }
-        &self.newton.point.gradient[..self.newton.problem.weight_count()]
-    }
-
-    /// The same for a problem whose bounds fix all weights.
-    pub fn gradient_at_best_intercepts(&mut self) -> &[f64] {
-        let problem = self.newton.problem;
-        // For zero weights without offsets, the start is exact but for Huber's loss.
+    /// The gradient of the loss, for a problem whose bounds fix the weights that are penalised.
+    pub fn gradient_at_optimum(mut self) -> Vec<f64> {
+        let problem = &self.driver.problem;
+        // For zero weights without offsets, the start is exact unless the loss's curvature jumps.
         let is_exact = problem.offsets.is_none()
-            && !matches!(problem.family.form(), Form::Huber { .. })
-            && largest(self.newton.point.weights(&problem)) == 0.0;
-        if problem.intercept && !is_exact {
-            self.newton.settings.tolerance = 0.0;
-            self.solve(None);
+            && !problem.family.has_curvature_jumps()
+            && (0..problem.design.columns()).all(|j| problem.penalty.term(j).bounds == [0.0; 2]);
+        if !is_exact {
+            let limits = Limits { iterations: MOST_ITERATIONS, ..Limits::NONE };
+            self.solve(&mut Watch::new(limits, &mut |_| ControlFlow::Continue(())));
         }
-        self.gradient()
+        self.driver.gradient().to_vec()
     }
 
-    /// The solutions for these L1 penalties, handed to `take` in order.
-    pub fn solve_path(
-        &mut self,
-        penalties: &[f64],
-        round: Option<Round<'_>>,
-        take: &mut dyn FnMut(Solution),
-    ) {
-        let mut batches = GramPath::new(&self.newton, penalties.len());
-        for penalties in penalties.chunks(gram_path::BATCH) {
-            let mut found = batches.as_mut().map(|path| path.solve(penalties, round).into_iter());
-            for &l1 in penalties {
-                match found.as_mut().and_then(Iterator::next) {
-                    Some(solution) if solution.report.converged() => {
-                        take(solution);
-                        continue;
+    /// The solutions for these L1 penalties in order, up to the one in which the watch ends the run.
+    pub fn solve_path(&mut self, penalties: &[f64], watch: &mut Watch<'_, f64>) -> Vec<Solution> {
+        let mut fits = Vec::new();
+        let (problem, driver) = (self.driver.problem, &mut self.driver);
+        let pays = problem.family.is_quadratic() && problem.sizes().has_gram_path(penalties.len());
+        let mut batches = (pays && watch.check(0, &[], 0.0).is_none()).then(|| {
+            driver.gradient();
+            GramPath::new(problem, &driver.point, driver.goal())
+        });
+        'path: for (first, batch) in (0..).step_by(BATCH).zip(penalties.chunks(BATCH)) {
+            let mut found = batches.as_mut().map(|path| path.solve(batch).into_iter());
+            for (number, &l1) in (first + 1..).zip(batch) {
+                let place = format!("penalty {number} of {}", penalties.len());
+                let verdict = found.as_mut().and_then(Iterator::next);
+                fits.push(match verdict {
+                    Some(verdict) if verdict.is_converged => {
+                        let counts = Counts { iterations: 1, costs: 1, gradients: 1 };
+                        self.announce(
+                            &verdict,
+                            counts,
+                            &format!("{place}: one Gram matrix"),
+                            watch,
+                        );
+                        solution(verdict, Stop::Converged, counts, Vec::new())
                     }
-                    Some(unproven) if unproven.report.value.is_finite() => {
-                        self.newton.move_to(unproven.coefficients);
-                        self.has_gradient = false;
+                    unproven => {
+                        self.driver.restart(l1);
+                        if let Some(verdict) =
+                            unproven.filter(|verdict| verdict.value < self.driver.value())
+                        {
+                            self.driver
+                                .move_to(from_user(&self.driver.problem, &verdict.coefficients));
+                        }
+                        self.solve_at(&format!("{place}: "), watch)
                     }
-                    _ => {}
+                });
+                if self.halt.is_some() {
+                    break 'path;
                 }
-                (self.newton.problem.penalty.l1, self.newton.counts) = (l1, Counts::default());
-                take(self.solve(round));
             }
+        }
+        let converged = fits.iter().filter(|fit| fit.report.converged()).count();
+        watch.say(&format_args!("{converged} of {} fits on the path converged", penalties.len()));
+        fits
+    }
+
+    pub fn solve(&mut self, watch: &mut Watch<'_, f64>) -> Solution {
+        let found = self.solve_at("", watch);
+        let (gap, method) = (Readable(found.gap), &self.driver.method);
+        watch.say(&format_args!("{}, within {gap:.2} of the optimum; {method}", found.report));
+        found
+    }
+
+    /// Shows a finished fit to the watch, which may end the path.
+    fn announce(
+        &mut self,
+        verdict: &Verdict,
+        counts: Counts,
+        detail: &str,
+        watch: &mut Watch<'_, f64>,
+    ) {
+        let stop = watch.check_with_gap(
+            counts.iterations,
+            &verdict.coefficients,
+            verdict.value,
+            verdict.gap,
+            &detail,
+        );
+        self.halt = stop.filter(|stop| *stop != Stop::IterationLimit);
+    }
+
+    /// `place` begins the progress line.
+    fn solve_at(&mut self, place: &str, watch: &mut Watch<'_, f64>) -> Solution {
+        let (mut alternative, mut shown) = (row_space::time(&self.driver.problem), None);
+        let mut monitor = |driver: &Driver<'_>| {
+            let (iterations, detail) =
+                (driver.counts.iterations, format_args!("{place}{}", driver.method));
+            // A driver that goes on after a pause asks again.
+            (shown.replace(iterations) != Some(iterations)).then(|| {
+                watch.check_with_gap(
+                    iterations,
+                    &driver.user_coefficients(),
+                    driver.value(),
+                    f64::INFINITY,
+                    &detail,
+                )
+            })?
+        };
+        let (mut stop, mut verdict, existence) = loop {
+            let pause = match self.driver.run(alternative, &mut monitor) {
+                Pause::Overtaken => {
+                    alternative = f64::INFINITY;
+                    let Some(pause) = row_space::solve(&mut self.driver, &mut monitor) else {
+                        continue;
+                    };
+                    pause
+                }
+                pause => pause,
+            };
+            match pause {
+                Pause::Accepted(verdict) => {
+                    let existence = self.existence();
+                    let (stop, verdict) = self.stored(verdict);
+                    break (stop, verdict, existence);
+                }
+                Pause::Stopped(stop) => {
+                    let verdict = self.last_verdict();
+                    let is_given_up = stop == Stop::PrecisionLimit;
+                    break (
+                        stop,
+                        verdict,
+                        if is_given_up { self.existence() } else { Existence::Minimum },
+                    );
+                }
+                _ => {
+                    if let found @ Existence::NoMinimum(_) = self.existence() {
+                        break (Stop::NoMinimum, self.last_verdict(), found);
+                    }
+                }
+            }
+        };
+        let mut diverging = Vec::new();
+        match existence {
+            Existence::Minimum => {}
+            Existence::NoMinimum(features) => {
+                (stop, verdict.gap, diverging) = (Stop::NoMinimum, f64::INFINITY, features)
+            }
+            Existence::Unknown => stop = Stop::PrecisionLimit,
+        }
+        match stop {
+            Stop::TimeLimit | Stop::Cancelled => self.halt = Some(stop),
+            Stop::IterationLimit => {}
+            _ => self.announce(
+                &verdict,
+                self.driver.counts,
+                &format!("{place}{}", self.driver.method),
+                watch,
+            ),
+        }
+        solution(verdict, stop, self.driver.counts, diverging)
+    }
+
+    fn existence(&mut self) -> Existence {
+        let Driver { problem, point, changes, duals, .. } = &mut self.driver;
+        if !problem.may_lack_minimum() {
+            return Existence::Minimum;
+        }
+        let found = separation::search(problem, point, Buffers { changes, scratch: duals });
+        duals.copy_from_slice(&point.slopes);
+        found
+    }
+
+    /// Checks an accepted fit again, if its coefficients must be rounded to `f32`.
+    fn stored(&mut self, accepted: Verdict) -> (Stop, Verdict) {
+        let driver = &mut self.driver;
+        if !driver.problem.is_single() {
+            return (Stop::Converged, accepted);
+        }
+        let null_reference = driver.standard.null_reference;
+        let rounded = self.checked(&accepted.coefficients).rounded_from(&accepted, null_reference);
+        if rounded.is_converged {
+            return (Stop::Converged, rounded);
+        }
+        // Columns that only the rounding to `f32` tells apart have huge weights, which `f32` cannot hold.
+        // A fit that takes them as dependent can be stored, and the accepted one says how good it is.
+        let problem = self.driver.problem;
+        let survey = Survey { precision: 2.0 * problem.design.epsilon(), ..problem.survey.clone() };
+        let mut coarse = Driver::new(
+            Problem { survey: &survey, ..problem },
+            self.driver.settings,
+            cold_start(&problem),
+        );
+        let most = 2 * self.driver.counts.iterations + 20;
+        coarse.run(f64::INFINITY, &mut |coarse| {
+            (coarse.counts.iterations >= most).then_some(Stop::IterationLimit)
+        });
+        let other =
+            self.checked(&coarse.user_coefficients()).rounded_from(&accepted, null_reference);
+        let better =
+            if other.value <= rounded.value || rounded.value.is_nan() { other } else { rounded };
+        if better.is_converged {
+            (Stop::Converged, better)
+        } else {
+            (Stop::PrecisionLimit, self.or_best(better))
         }
     }
 
-    /// `round` replaces coefficients by the nearest that the caller can store, if that is not `f64`.
-    pub fn solve(&mut self, round: Option<Round<'_>>) -> Solution {
-        self.gradient();
-        let newton = &mut self.newton;
-        let (mut stop, has_gradient) = minimise(newton);
-        self.has_gradient = has_gradient;
+    /// The verdict on a fit that ends unaccepted.
+    fn last_verdict(&mut self) -> Verdict {
+        let verdict = self.checked(&self.driver.user_coefficients());
+        self.or_best(verdict)
+    }
 
-        let (problem, goal) = (newton.problem, newton.goal());
-        let (mut value, mut gap) = (newton.point.value(&problem), newton.gap);
-        let mut coefficients = newton.point.coefficients.clone();
-        if problem.outputs() > 1 {
-            centre_rows(&mut coefficients[problem.weight_count()..], problem.outputs());
+    /// No fit ends above a point that it has been at.
+    fn or_best(&mut self, verdict: Verdict) -> Verdict {
+        let (best, value) = self.driver.best.clone();
+        if verdict.value <= value || verdict.is_converged {
+            return verdict;
         }
-        if round.map(|round| round(&mut coefficients)).is_some() || newton.is_ill_conditioned() {
-            // The report must hold for the coefficients as they are returned.
-            newton.move_to(coefficients.clone());
-            let rise = newton.point.value(&problem) - value;
-            (value, gap) = (value + rise, gap + rise.max(0.0));
-            let allowed = goal
-                .gap()
-                .max(problem.design.epsilon().cbrt() * 1e-2 * goal.reference.max(value.abs()));
-            let noise = goal.floor * (problem.design.epsilon() / f64::EPSILON).powi(2)
-                + problem.design.epsilon() * newton.first_reference;
-            if stop == Stop::Converged && (rise.is_nan() || rise.abs() > allowed.max(noise)) {
-                stop = Stop::PrecisionLimit;
-            }
-            self.has_gradient = false;
-        }
-        let Counts { iterations, costs, gradients } = newton.counts;
-        let report =
-            Report { stop, value, iterations, cost_queries: costs, gradient_queries: gradients };
-        let gap = if gap.is_nan() { f64::INFINITY } else { gap };
-        Solution { coefficients, report, gap, diverging: std::mem::take(&mut newton.diverging) }
+        self.driver.move_to(from_user(&self.driver.problem, &best));
+        let earlier = self.checked(&best);
+        if verdict.value <= earlier.value { verdict } else { earlier }
+    }
+
+    /// The verdict on the user's coefficients, as they are stored.
+    fn checked(&mut self, user: &[f64]) -> Verdict {
+        let problem = &self.driver.problem;
+        let stored = if problem.is_single() {
+            rounded_to_single(problem, &from_user(problem, user))
+        } else {
+            user.to_vec()
+        };
+        self.driver.check(stored, false)
     }
 }
 
-/// Chooses between the space of the columns and that of the rows. Also returns whether the gradient is current.
-fn minimise(newton: &mut Newton<'_>) -> (Stop, bool) {
-    let problem = newton.problem;
-    let is_quadratic = problem.family.form() == Form::Quadratic;
-    let mut reduction = row_space::nanoseconds(&problem);
-    let is_cold =
-        largest(newton.point.weights(&problem)) == 0.0 && newton.settings.max_iterations > 0;
-    if reduction < 12.0 * problem.design.pass_nanoseconds(problem.outputs()) {
-        reduction = 0.0;
-    }
-    if reduction.is_finite() && is_quadratic && is_cold && !problem.design.is_sparse() {
-        if dual_ridge::solve(newton, reduction) {
-            return (Stop::Converged, false);
-        }
-        reduction = 0.0;
-    }
-    // Conjugate gradients are often done before X·Xᵀ would be, so they go first.
-    match newton.run(reduction) {
-        Some(stop) => (stop, is_quadratic),
-        None if row_space::solve(newton) => (Stop::Converged, false),
-        None => (newton.run(f64::INFINITY).unwrap_or(Stop::IterationLimit), is_quadratic),
-    }
+fn solution(verdict: Verdict, stop: Stop, counts: Counts, diverging: Vec<usize>) -> Solution {
+    let (Verdict { coefficients, value, gap, .. }, Counts { iterations, costs, gradients }) =
+        (verdict, counts);
+    let report =
+        Report { stop, value, iterations, cost_queries: costs, gradient_queries: gradients };
+    Solution { coefficients, report, gap, diverging }
 }

@@ -1,59 +1,61 @@
-//! What is asked of a fit and of a Newton step, and what comes back.
+//! What the driver asks of a method that finds Newton steps.
 
-use crate::solver::Report;
+use super::goal::Goal;
+use super::point::Point;
+use super::problem::Problem;
+use std::fmt::Display;
 
-/// How accurate the fit must become.
+/// How accurate a step must be.
 #[derive(Clone, Copy)]
-pub struct Goal {
-    pub tolerance: f64,
-    /// What the tolerance is a share of: at most the distance of the objective from a perfect fit's.
-    pub reference: f64,
-    /// The gap that the rounding of the scores alone can cause.
-    pub floor: f64,
-    /// The size of a typical residual, in units of the scores.
-    pub score_scale: f64,
-    /// The largest change of a score in a step that counts as settled. It is infinite for losses with
-    /// a bounded curvature, for which a small gap says the same.
-    pub settled_change: f64,
+pub struct Demand<'a> {
+    pub goal: &'a Goal,
+    /// For each coefficient, the size of the terms of its derivative, where their rounding matters.
+    pub term_sizes: Option<&'a [f64]>,
+    /// The estimated time of another method. A search for a step ends once that one looks better.
+    pub alternative: f64,
 }
 
-impl Goal {
-    /// The gap that is small enough.
-    pub fn gap(&self) -> f64 {
-        self.gap_after(0.0)
-    }
-
-    /// The same, once the objective has fallen by `decrease`.
-    pub fn gap_after(&self, decrease: f64) -> f64 {
-        (self.tolerance * (self.reference - decrease).max(1e-6 * self.reference)).max(self.floor)
-    }
+/// Two numbers for each score, which a method borrows from the driver.
+pub struct Buffers<'a> {
+    /// Where to write the change of each score in the step.
+    pub changes: &'a mut [f64],
+    pub scratch: &'a mut [f64],
 }
 
 /// A minimiser of the quadratic model of the loss, plus the penalty.
-pub struct Step {
+pub struct NewtonStep {
     /// The change of the coefficients.
     pub direction: Vec<f64>,
-    /// Whether it was solved for accurately enough to try a proof with.
+    /// Whether it was solved for accurately enough to try the check after it.
     pub is_accurate: bool,
-    /// The typical rounding in the change of a score, if the step is as accurate as QR makes it.
-    pub score_rounding: Option<f64>,
 }
 
-/// Two numbers for each score, which the parts of a fit share.
-pub struct Workspace {
-    /// The change of each score in the latest step.
-    pub changes: Vec<f64>,
-    /// Between steps, the slopes that the latest step predicted: the estimate of the dual solution.
-    /// Finding a step may overwrite it.
-    pub duals: Vec<f64>,
-}
+/// It displays how it finds its steps at present.
+pub trait StepMethod: Display {
+    fn find(
+        &mut self,
+        problem: &Problem<'_>,
+        point: &Point,
+        demand: &Demand<'_>,
+        buffers: Buffers<'_>,
+    ) -> NewtonStep;
 
-/// Replaces coefficients by the nearest that the caller can store.
-pub type Round<'a> = &'a dyn Fn(&mut [f64]);
+    /// Takes note that the curvatures have changed by a factor of up to exp(`change`).
+    fn note_change(&mut self, change: f64);
 
-pub struct Solution {
-    pub coefficients: Vec<f64>,
-    pub report: Report<f64>,
-    pub gap: f64,
-    pub diverging: Vec<usize>,
+    /// Turns to a slower and more accurate way, if one is left.
+    fn try_harder(&mut self, problem: &Problem<'_>) -> bool;
+
+    /// Whether the latest step came from QR, which alone tells dependent columns from nearly dependent ones.
+    fn reveals_rank(&self) -> bool;
+
+    /// Whether a method that takes this long is better than going on.
+    fn would_gain_from(&self, _time: f64) -> bool {
+        false
+    }
+
+    /// Updates as much of the gradient as the next step needs, if that is less than all of it.
+    fn update_gradient(&self, _point: &mut Point) -> bool {
+        false
+    }
 }

@@ -5,20 +5,19 @@
 //! factor, which is then built and kept up to date as the face changes.
 
 use super::coordinates::Subproblem;
-use crate::kernel::lines::{add_scaled, dot};
-use crate::linalg::UpdatableFactor;
+use crate::kernel::lines::dot;
+use crate::linalg::{ConjugateGradients, UpdatableFactor};
+use crate::models::fit::plan::face_factor;
 use crate::models::penalty::Interval;
 use std::collections::HashMap;
 
 /// The share of a factor's cost that is spent on other methods before it is built.
 const RENT: f64 = 0.5;
-/// The largest face that is factorised: 64 MB.
-const LARGEST: usize = 4096;
 
 #[derive(Default)]
 pub struct FaceSolver {
     factor: UpdatableFactor,
-    /// Estimated nanoseconds of iterations since the factor was last brought up to date.
+    /// The estimated time of the iterations since the factor was last brought up to date.
     rent: f64,
 }
 
@@ -47,7 +46,7 @@ impl Face {
 
     /// The product with the Hessian of the loss and the L2 penalty.
     fn multiply(&self, subproblem: &mut Subproblem<'_>, vector: &[f64]) -> Vec<f64> {
-        let mut image = subproblem.model.multiply(&self.places, vector);
+        let mut image = subproblem.hessian.multiply(&self.places, vector);
         for ((out, entry), &place) in image.iter_mut().zip(vector).zip(&self.places) {
             *out += subproblem.coordinates[place].term.l2 * entry;
         }
@@ -75,7 +74,7 @@ impl Face {
 
 /// The share of a step after which a coordinate first reaches an end of its interval, its number and
 /// that end; `None` if the whole step stays inside.
-fn first_end(moves: impl Iterator<Item = ((f64, Interval), f64)>) -> Option<(f64, usize, f64)> {
+pub fn first_end(moves: impl Iterator<Item = ((f64, Interval), f64)>) -> Option<(f64, usize, f64)> {
     let reach = |(index, ((value, ends), change)): (usize, ((f64, Interval), f64))| {
         let end = ends[usize::from(change > 0.0)];
         (change.abs() > (end - value).abs())
@@ -95,8 +94,8 @@ impl FaceSolver {
     }
 
     /// Counts time that a factor would have saved.
-    pub fn pay_rent(&mut self, nanoseconds: f64) {
-        self.rent += nanoseconds;
+    pub fn pay_rent(&mut self, time: f64) {
+        self.rent += time;
     }
 
     /// Lowers the objective on the present face. Iterations stop at `share` of the first residual.
@@ -124,16 +123,14 @@ impl FaceSolver {
         subproblem: &mut Subproblem<'_>,
         places: &[usize],
     ) -> Result<Vec<usize>, usize> {
-        let (model, coordinates) = (&mut *subproblem.model, &subproblem.coordinates);
+        let (model, coordinates) = (&mut *subproblem.hessian, &subproblem.coordinates);
         let mut wanted: HashMap<usize, usize> =
             places.iter().map(|&place| (coordinates[place].id, place)).collect();
         let kept: Vec<Option<usize>> = self.factor.ids.iter().map(|id| wanted.remove(id)).collect();
-        let (size, added) = (places.len() as f64, wanted.len() as f64);
-        let removed = kept.len() as f64 - (size - added);
-        let afresh = 0.5 * size * size * model.entry_time() + 0.02 * size.powi(3);
-        let by_updates = added * size * model.entry_time() + 0.1 * (added + removed) * size * size;
-        let (cost, product) = (afresh.min(by_updates), model.product_time(places.len()));
-        let credit = if places.len() > LARGEST { f64::INFINITY } else { RENT * cost - self.rent };
+        let changes = [wanted.len(), kept.len() + wanted.len() - places.len()];
+        let [afresh, by_updates] = face_factor(places.len(), changes, model.entry_time());
+        let product = model.product_time(places.len());
+        let credit = RENT * afresh.min(by_updates) - self.rent;
         if credit > 3.0 * product + 2e3 {
             return Err((credit / product) as usize);
         }
@@ -217,39 +214,29 @@ impl FaceSolver {
                 .recip()
         };
         let inverses: Vec<f64> = face.places.iter().map(inverse).collect();
-        let (mut residual, mut direction, mut search) =
-            (face.residual.clone(), vec![0.0; size], vec![0.0; size]);
-        let (mut first, mut previous, mut gain, mut best_gain, mut products) =
-            (0.0, f64::INFINITY, 0.0, 0.0_f64, 0);
+        let mut system = ConjugateGradients::new(face.residual.clone());
+        let (mut first, mut gain, mut best_gain, mut products) = (0.0, 0.0, 0.0_f64, 0);
         let positions = || face.values.iter().copied().zip(face.intervals.iter().copied());
         while products < most.min(2 * size + 10) {
             let scaled: Vec<f64> =
-                residual.iter().zip(&inverses).map(|(r, inverse)| r * inverse).collect();
-            let energy = dot(&residual, &scaled);
+                system.residual.iter().zip(&inverses).map(|(r, inverse)| r * inverse).collect();
+            let energy = system.aim(&scaled);
             first = if products == 0 { energy } else { first };
             if energy <= share * share * first {
                 break;
             }
-            search
-                .iter_mut()
-                .zip(scaled)
-                .for_each(|(old, new)| *old = new + energy / previous * *old);
-            let image = face.multiply(subproblem, &search);
-            let length = energy / dot(&search, &image);
             products += 1;
-            if !(length > 0.0 && length.is_finite()) {
+            let Some(length) = system.advance(&face.multiply(subproblem, &system.search)) else {
                 break;
-            }
-            add_scaled(&mut direction, length, &search);
-            add_scaled(&mut residual, -length, &image);
-            (previous, gain, best_gain) =
-                (energy, gain + length * energy, best_gain.max(length * energy));
+            };
+            (gain, best_gain) = (gain + length * energy, best_gain.max(length * energy));
             // Once the step has left the face, further accuracy is wasted.
             let is_slowing = length * energy < 0.1 * best_gain || products % 16 == 0;
-            if is_slowing && first_end(positions().zip(direction.iter().copied())).is_some() {
+            if is_slowing && first_end(positions().zip(system.solution.iter().copied())).is_some() {
                 break;
             }
         }
+        let direction = system.solution;
         // Up to the first end the objective is a known parabola. Beyond, it has to be evaluated.
         let end = first_end(positions().zip(direction.iter().copied()));
         let reach = end.map_or(1.0, |end| end.0);
@@ -265,6 +252,6 @@ impl FaceSolver {
             }
         }
         face.move_to(subproblem, &best.0, best.1);
-        self.rent += products as f64 * subproblem.model.product_time(size);
+        self.rent += products as f64 * subproblem.hessian.product_time(size);
     }
 }

@@ -1,11 +1,11 @@
 //! The subproblem of a proximal Newton step, and coordinate descent on it.
 
-use super::point::Point;
-use super::problem::Problem;
+use crate::models::fit::point::Point;
+use crate::models::fit::problem::Problem;
 use crate::models::penalty::Term;
 
 /// The Hessian H of the loss on a working set, and the step Δ so far.
-pub trait Model {
+pub trait WorkingHessian {
     /// (H·Δ)ᵢ
     fn slope(&self, index: usize) -> f64;
 
@@ -18,10 +18,10 @@ pub trait Model {
     /// Some rows and columns of H, row-major. If they are the same, the upper triangle is enough.
     fn block(&mut self, rows: &[usize], columns: &[usize]) -> Vec<f64>;
 
-    /// The estimated nanoseconds of a product on this many coordinates.
+    /// The estimated time of a product on this many coordinates.
     fn product_time(&self, size: usize) -> f64;
 
-    /// The estimated nanoseconds of an entry of a block.
+    /// The estimated time of an entry of a block.
     fn entry_time(&self) -> f64;
 }
 
@@ -51,16 +51,21 @@ impl Coordinate {
         let count = problem.weight_count();
         let start = if id < count { point.coefficients[id] } else { 0.0 };
         let gradient = point.gradient[id] - centre * point.gradient[count + id % problem.outputs()];
-        Self { id, term: problem.term(id), gradient, curvature, start, value: start }
+        let is_constant = problem.is_constant(id / problem.outputs());
+        let term =
+            if is_constant { Term { bounds: [start; 2], ..Term::FREE } } else { problem.term(id) };
+        Self { id, term, gradient, curvature, start, value: start }
     }
 }
 
 /// Minimise gᵀΔ + ΔᵀHΔ/2 + P(w + Δ).
 pub struct Subproblem<'a> {
-    pub model: &'a mut dyn Model,
+    pub hessian: &'a mut dyn WorkingHessian,
     pub coordinates: Vec<Coordinate>,
     /// Twice the decrease so far.
     pub gain: f64,
+    /// The problem's l1 and l2.
+    penalties: [f64; 2],
 }
 
 /// What a sweep of coordinate descent found.
@@ -68,7 +73,8 @@ pub struct Subproblem<'a> {
 pub struct Sweep {
     /// Twice its decrease.
     pub gain: f64,
-    /// The largest violation of an optimality condition, and the sum of their squares.
+    /// A violation v of an optimality condition leaves a gap of about v/l1 of the objective, or of v²/(2·l2).
+    /// These are the largest v/l1, and Σ v²/l2.
     pub violation: f64,
     pub squares: f64,
     /// How many coordinates reached or left a zero or a bound.
@@ -78,15 +84,28 @@ pub struct Sweep {
 /// A slope this near to the L1 penalty is a tie, and leaves a weight at zero.
 pub const TIE: f64 = 1.0 + 1e-12;
 
-impl Subproblem<'_> {
+impl<'a> Subproblem<'a> {
+    pub fn new(
+        problem: &Problem<'_>,
+        hessian: &'a mut dyn WorkingHessian,
+        coordinates: Vec<Coordinate>,
+    ) -> Self {
+        Self {
+            hessian,
+            coordinates,
+            gain: 0.0,
+            penalties: [problem.penalty.l1, problem.penalty.l2],
+        }
+    }
+
     pub fn slope(&self, index: usize) -> f64 {
-        self.coordinates[index].gradient + self.model.slope(index)
+        self.coordinates[index].gradient + self.hessian.slope(index)
     }
 
     pub fn set(&mut self, index: usize, value: f64) {
         let old = std::mem::replace(&mut self.coordinates[index].value, value);
         if value != old {
-            self.model.shift(index, value - old);
+            self.hessian.shift(index, value - old);
         }
     }
 
@@ -107,8 +126,13 @@ impl Subproblem<'_> {
             sweep.gain += (-2.0 * term.change(value, best, slope)
                 - curvature * (best - value).powi(2))
             .max(0.0);
-            (sweep.violation, sweep.squares) =
-                (sweep.violation.max(violation), sweep.squares + violation * violation);
+            // An unpenalised coefficient has no such bound, and counts by the penalty that it is measured with.
+            let [l1, l2] =
+                if term.l1 + term.l2 > 0.0 { [term.l1, term.l2] } else { self.penalties };
+            if violation > 0.0 {
+                sweep.violation = sweep.violation.max(violation / l1);
+                sweep.squares += violation * violation / l2;
+            }
             sweep.switches +=
                 usize::from(term.smooth_interval(value) != term.smooth_interval(best));
             self.set(index, best);

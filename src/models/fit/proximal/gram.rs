@@ -1,18 +1,20 @@
 //! The Hessian on a working set as an explicit matrix, for data with far more rows than columns. No
 //! column is copied, and a coordinate's update costs the size of the working set, not the rows.
 
-use super::coordinates::Model;
-use super::preconditioner::sampled_weights;
-use super::problem::Problem;
+use super::coordinates::{Coordinate, WorkingHessian};
 use crate::kernel::lines::{add_scaled, dot};
 use crate::kernel::vector::sum;
-use crate::models::design::{Gram, GramRequest};
+use crate::models::design::{GramRequest, centre_for, gram};
+use crate::models::fit::plan::{DENSE_ENTRY, LINE, LOOKUP};
+use crate::models::fit::point::Point;
+use crate::models::fit::problem::Problem;
+use crate::models::fit::sample::sampled_weights;
 
 /// The rounding of a Gram matrix in `f32`. Adding this share to its diagonal keeps it positive.
 pub const SINGLE_ROUNDING: f64 = 1e-6;
 
 /// Coordinate 0 is the intercept, and the others are the `features`.
-pub struct GramModel {
+pub struct GramHessian {
     pub features: Vec<usize>,
     /// What each coordinate's column is measured from.
     pub centre: Vec<f64>,
@@ -21,7 +23,7 @@ pub struct GramModel {
     image: Vec<f64>,
 }
 
-impl GramModel {
+impl GramHessian {
     /// Over a sample of about `sample` rows, which may be infinite.
     pub fn new(
         problem: &Problem<'_>,
@@ -33,9 +35,16 @@ impl GramModel {
         let (size, unit) = (features.len() + 1, sum(curvatures).max(1e-290));
         let weight = sampled_weights(curvatures, unit, sample);
         let columns = (features.len() < problem.design.columns()).then_some(&features[..]);
-        let request =
-            GramRequest { columns, weight: &weight, intercept: problem.intercept, single };
-        let Gram { mut matrix, centre } = Gram::new(problem.design, &request);
+        let by_entries = columns.is_none() && problem.sizes().has_sparse_gram(single);
+        let request = GramRequest {
+            columns,
+            weight: &weight,
+            intercept: problem.intercept,
+            single,
+            by_entries,
+        };
+        let centre = centre_for(problem.design, &request);
+        let mut matrix = gram(problem.design, &request, &centre);
         for i in 0..size {
             for j in i..size {
                 matrix[i * size + j] *= unit;
@@ -46,8 +55,12 @@ impl GramModel {
         Self { features, centre, matrix, image: vec![0.0; size] }
     }
 
-    pub fn diagonal(&self, index: usize) -> f64 {
-        self.row(index)[index]
+    /// Its coordinates, for a step from `point`.
+    pub fn coordinates(&self, problem: &Problem<'_>, point: &Point) -> Vec<Coordinate> {
+        let ids = [problem.weight_count()].into_iter().chain(self.features.iter().copied());
+        ids.enumerate()
+            .map(|(i, id)| Coordinate::new(problem, point, id, self.centre[i], self.row(i)[i]))
+            .collect()
     }
 
     /// Starts a new step.
@@ -60,7 +73,7 @@ impl GramModel {
     }
 }
 
-impl Model for GramModel {
+impl WorkingHessian for GramHessian {
     fn slope(&self, index: usize) -> f64 {
         self.image[index]
     }
@@ -84,10 +97,10 @@ impl Model for GramModel {
     }
 
     fn product_time(&self, size: usize) -> f64 {
-        size as f64 * (20.0 + 0.2 * self.image.len() as f64)
+        size as f64 * (LINE + DENSE_ENTRY * self.image.len() as f64)
     }
 
     fn entry_time(&self) -> f64 {
-        3.0
+        LOOKUP
     }
 }

@@ -1,15 +1,18 @@
 //! The Hessian on a working set through copies of its columns, as in newGLMNET (Yuan, Ho and Lin, 2012).
 //! A coordinate's update costs the entries of its column.
 
-use super::coordinates::Model;
-use super::point::own_curvatures;
-use super::problem::Problem;
+use super::coordinates::WorkingHessian;
 use crate::kernel::lines::{add_scaled, dot};
 use crate::kernel::panels::{DEPTH, Panels, Part, add_cross};
 use crate::kernel::threads::{map_items, piece_count, share};
 use crate::kernel::vectorised;
 use crate::models::design::Column;
+use crate::models::fit::plan::{BLOCK_TERM, DENSE_ENTRY, LINE, SPARSE_ENTRY};
+use crate::models::fit::point::own_curvatures;
+use crate::models::fit::problem::Problem;
 use std::collections::HashMap;
+
+const DOMINANT: f64 = 1e7;
 
 /// A copy of a column, less its `centre`.
 pub struct Centred {
@@ -79,9 +82,6 @@ impl Centred {
             Some(weights) => dot(&column.values, weights) / crate::kernel::vector::sum(weights),
             None => crate::kernel::vector::sum(&column.values) / rows as f64,
         };
-        // Measured from a rounded mean, a constant column would be noise and not zero.
-        let is_constant = column.values.iter().all(|&value| value == column.values[0]);
-        let centre = if is_constant { column.values[0] } else { centre };
         column.values.iter_mut().for_each(|value| *value -= centre);
         Self { column, centre }
     }
@@ -154,9 +154,21 @@ impl Centred {
     }
 }
 
+/// A class with nearly all of a row's probability cancels against itself in the Hessian. Capping it at
+/// [`DOMINANT`] times the others bounds the digits lost, and changes the Hessian by the inverse of that.
+fn capped(curvatures: &[f64], outputs: usize) -> Vec<f64> {
+    let mut capped = curvatures.to_vec();
+    for row in capped.chunks_exact_mut(outputs) {
+        let top = (0..outputs).fold(0, |top, k| if row[k] > row[top] { k } else { top });
+        let largest = std::mem::take(&mut row[top]);
+        row[top] = largest.min(DOMINANT * row.iter().sum::<f64>());
+    }
+    capped
+}
+
 /// Arrays here have all rows of the first score, then all of the second, and so on. For a change u of the
 /// scores, a row's slopes change by c ∘ u − c·(cᵀu/Σc), without the last term if there is one score.
-pub struct ColumnModel<'a> {
+pub struct ColumnHessian<'a> {
     /// The column and the score of each coordinate.
     columns: Vec<(&'a Centred, usize)>,
     rows: usize,
@@ -172,7 +184,7 @@ pub struct ColumnModel<'a> {
     column_time: f64,
 }
 
-impl<'a> ColumnModel<'a> {
+impl<'a> ColumnHessian<'a> {
     /// The model and its diagonal. Each of `buffers` has an entry for each score.
     pub fn new(
         problem: &Problem<'_>,
@@ -180,10 +192,12 @@ impl<'a> ColumnModel<'a> {
         columns: Vec<(&'a Centred, usize)>,
         [curved, scratch]: [&'a mut [f64]; 2],
     ) -> (Self, Vec<f64>) {
-        let (rows, outputs) = problem.score_shape();
+        let (rows, outputs) = (problem.design.rows(), problem.outputs());
         let by_score = |all: &[f64]| -> Vec<f64> {
             (0..outputs).flat_map(|k| all[k..].iter().step_by(outputs).copied()).collect()
         };
+        let capped = (outputs > 1).then(|| capped(curvatures, outputs));
+        let (given, curvatures) = (curvatures, capped.as_deref().unwrap_or(curvatures));
         own_curvatures(curvatures, outputs, scratch);
         let diagonal = {
             let copy = (outputs > 1).then(|| by_score(scratch));
@@ -198,14 +212,14 @@ impl<'a> ColumnModel<'a> {
         curved.fill(0.0);
         let time = |(centred, _): &(&Centred, usize)| {
             centred.column.values.len() as f64
-                * if centred.column.rows.is_some() { 0.8 } else { 0.2 }
+                * if centred.column.rows.is_some() { SPARSE_ENTRY } else { DENSE_ENTRY }
         };
         let inverse_total = |row: &[f64]| row.iter().sum::<f64>().max(1e-300).recip();
         let model = Self {
-            column_time: 20.0 + columns.iter().map(time).sum::<f64>() / columns.len().max(1) as f64,
+            column_time: LINE + columns.iter().map(time).sum::<f64>() / columns.len().max(1) as f64,
             columns,
             rows,
-            curvatures: if outputs == 1 { curvatures.into() } else { by_score(curvatures).into() },
+            curvatures: if outputs == 1 { given.into() } else { by_score(curvatures).into() },
             curved,
             means: vec![0.0; if outputs == 1 { 0 } else { rows }],
             inverse_totals: if outputs == 1 {
@@ -271,7 +285,7 @@ impl<'a> ColumnModel<'a> {
 
     fn dense_block(&self, rows: &[usize], columns: &[usize]) -> Vec<f64> {
         let count = piece_count(
-            self.entry_time() * (rows.len() * columns.len()) as f64 / 8.0,
+            (self.rows / 32).saturating_mul(rows.len() * columns.len()),
             (self.rows / DEPTH).min(2),
         );
         let roots: Vec<f64> = self.curvatures.iter().map(|c| c.sqrt()).collect();
@@ -303,7 +317,7 @@ impl<'a> ColumnModel<'a> {
     }
 }
 
-impl Model for ColumnModel<'_> {
+impl WorkingHessian for ColumnHessian<'_> {
     fn slope(&self, index: usize) -> f64 {
         let (column, k) = self.columns[index];
         let part = k * self.rows..(k + 1) * self.rows;
@@ -357,6 +371,6 @@ impl Model for ColumnModel<'_> {
     }
 
     fn entry_time(&self) -> f64 {
-        if self.is_dense { 0.06 * self.rows as f64 } else { self.column_time }
+        if self.is_dense { BLOCK_TERM * self.rows as f64 } else { self.column_time }
     }
 }

@@ -4,8 +4,8 @@
 //! The duality gap is over all columns, so it is what finally rules the others out.
 
 use super::coordinates::TIE;
-use super::point::Point;
-use super::problem::Problem;
+use crate::models::fit::point::Point;
+use crate::models::fit::problem::Problem;
 
 /// The least number of weights that may enter in one step.
 const LEAST_GROWTH: usize = 64;
@@ -25,11 +25,11 @@ pub struct WorkingSet {
 impl WorkingSet {
     /// A `generous` set has more of the weights that may well enter during the step.
     pub fn new(problem: &Problem<'_>, point: &Point, generous: bool) -> Self {
-        let (mut ids, mut candidates, l1) = (Vec::new(), Vec::new(), problem.penalty.l1);
+        let (mut ids, mut candidates) = (Vec::new(), Vec::new());
         let nearly = if generous || problem.design.is_sparse() { 0.7 } else { 0.9 };
-        let terms = problem.penalty.terms(problem.outputs()).zip(point.weights(problem));
+        let terms = problem.penalty.terms(problem.weight_count()).zip(point.weights(problem));
         for (id, ((term, &weight), &slope)) in terms.zip(&point.gradient).enumerate() {
-            if weight == 0.0 && slope.abs() <= nearly * l1 {
+            if weight == 0.0 && term.l1 > 0.0 && slope.abs() <= nearly * term.l1 {
                 continue;
             }
             if term.smooth_interval(weight).is_some() {
@@ -40,11 +40,11 @@ impl WorkingSet {
             let descent = |sign: f64| -sign * slope - term.slope_along(weight, sign);
             let up = if weight < term.bounds[1] { descent(1.0) } else { f64::NEG_INFINITY };
             let rate = if weight > term.bounds[0] { up.max(descent(-1.0)) } else { up };
-            if rate > (nearly - 1.0) * l1 {
-                candidates.push((rate, id));
+            if rate > (nearly - 1.0) * term.l1 && !problem.is_constant(id / problem.outputs()) {
+                candidates.push((if term.l1 > 0.0 { rate / term.l1 } else { rate.max(TIE) }, id));
             }
         }
-        let violators = candidates.iter().filter(|(rate, _)| *rate > (TIE - 1.0) * l1).count();
+        let violators = candidates.iter().filter(|(rate, _)| *rate > TIE - 1.0).count();
         // Sparse columns hardly overlap, so most that violate their condition will stay in use.
         let most_used = violators.min(problem.design.rows());
         let room = match problem.design.is_sparse() {
@@ -53,7 +53,7 @@ impl WorkingSet {
             false => ids.len().max(most_used.min(2048) / 8),
         };
         // A weight that is not even near its threshold is only a guess for later.
-        let near = candidates.iter().filter(|(rate, _)| generous || *rate > -0.1 * l1).count();
+        let near = candidates.iter().filter(|(rate, _)| generous || *rate > -0.1).count();
         let (breadth, room) = (room.max(LEAST_GROWTH), room.max(LEAST_GROWTH).min(near));
         let mut keep_best = |count: usize| {
             if candidates.len() > count {

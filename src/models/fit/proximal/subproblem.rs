@@ -2,9 +2,8 @@
 
 use super::coordinates::Subproblem;
 use super::face::FaceSolver;
-use super::problem::Problem;
-use super::step::Goal;
-use crate::models::family::Form;
+use crate::models::fit::goal::Goal;
+use crate::models::fit::problem::Problem;
 
 const MOST_ROUNDS: usize = 300;
 /// A step that is wrong by this share anyway is left to coordinate descent alone, for this many sweeps.
@@ -26,10 +25,11 @@ pub struct Accuracy<'a> {
 impl Accuracy<'_> {
     /// The share of a step that is wrong however well its subproblem is solved.
     fn forcing(&self, gain: f64) -> f64 {
-        let of_loss = match self.problem.family.form() {
-            Form::Quadratic => 0.0,
-            Form::Exponential => 0.3 * (gain / self.goal.reference).sqrt(),
-            Form::Huber { .. } => 0.01 * (gain / self.goal.reference).sqrt(),
+        let (family, root) = (self.problem.family, (gain / self.goal.reference).sqrt());
+        let of_loss = match family {
+            _ if family.is_quadratic() => 0.0,
+            _ if family.has_curvature_jumps() => 0.01 * root,
+            _ => 0.3 * root,
         };
         (self.of_set + of_loss + self.of_hessian).clamp(1e-14, 0.1)
     }
@@ -42,14 +42,14 @@ pub fn minimise(
     faces: &mut FaceSolver,
     accuracy: &Accuracy<'_>,
 ) -> bool {
-    let (goal, penalty) = (accuracy.goal, &accuracy.problem.penalty);
+    let goal = accuracy.goal;
     let mut order: Vec<usize> = (0..subproblem.coordinates.len()).collect();
     let (mut previous_gain, mut least_gain, mut stalls) = (f64::INFINITY, f64::INFINITY, 0);
     // A factor that is already there usually needs few changes, and leaves the sweep little to do.
     if faces.has_factor() && accuracy.of_set < ROUGH.0 {
         faces.improve(subproblem, 0.1);
     }
-    let has_old_factor = faces.has_factor() && accuracy.problem.family.form() != Form::Quadratic;
+    let has_old_factor = faces.has_factor() && !accuracy.problem.family.is_quadratic();
     for round in 0..MOST_ROUNDS {
         if has_old_factor && round == ROUNDS_WITH_OLD_FACTOR {
             faces.forget();
@@ -57,9 +57,8 @@ pub fn minimise(
         shuffle(&mut order, round);
         let sweep = subproblem.sweep(&order);
         let forcing = accuracy.forcing(subproblem.gain);
-        // A violation v leaves a gap of about v/l1 of the objective, or of v²/(2·l2).
-        let remaining = (sweep.violation / (0.3 * goal.tolerance * penalty.l1))
-            .min((sweep.squares / (0.1 * goal.gap() * penalty.l2)).sqrt());
+        let remaining = (sweep.violation / (0.3 * goal.tolerance))
+            .min((sweep.squares / (0.1 * goal.gap())).sqrt());
         let is_provable = sweep.gain == 0.0
             || (remaining <= 1.0 && sweep.gain <= 1e-4 * subproblem.gain.max(goal.gap()));
         (least_gain, stalls) =
@@ -79,7 +78,7 @@ pub fn minimise(
         let (is_fast, is_unsettled) =
             (sweep.gain < 0.1 * previous_gain, 20 * sweep.switches > order.len());
         previous_gain = sweep.gain;
-        faces.pay_rent(subproblem.model.product_time(order.len()));
+        faces.pay_rent(subproblem.hessian.product_time(order.len()));
         if (is_fast && !faces.has_factor()) || (is_unsettled && round % 8 < 7) {
             continue;
         }

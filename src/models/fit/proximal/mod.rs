@@ -1,0 +1,272 @@
+//! Proximal Newton steps (Lee, Sun and Saunders, 2014), for an L1 penalty or bounds.
+
+mod columns;
+mod coordinates;
+mod exact_face;
+mod face;
+mod gram;
+mod gram_path;
+mod subproblem;
+mod working_set;
+
+pub use gram_path::GramPath;
+
+use super::goal::Goal;
+use super::plan::Storage;
+use super::point::Point;
+use super::problem::Problem;
+use super::step::{Buffers, Demand, NewtonStep, StepMethod};
+use crate::kernel::vector::sum;
+use crate::models::design::Pass;
+use columns::{ColumnCache, ColumnHessian};
+use coordinates::{Coordinate, Subproblem, TIE};
+use face::FaceSolver;
+use gram::{GramHessian, SINGLE_ROUNDING};
+use std::fmt;
+use subproblem::{Accuracy, minimise};
+use working_set::WorkingSet;
+
+/// Once a score has moved this far, a matrix of the earlier curvatures is replaced; or this far, if a new
+/// one costs no more than two passes.
+const STALE_CHANGE: [f64; 2] = [0.1, 1e-4];
+/// The relative error of a Gram matrix on a sample of the rows.
+const SAMPLE_ERROR: f64 = 0.2;
+
+pub struct Proximal {
+    storage: Storage,
+    /// Whether each step is finished by [`exact_face`], and whether the latest was so by QR.
+    is_exact: bool,
+    reveals_rank: bool,
+    gram: Option<GramHessian>,
+    /// The relative error of that matrix when it was built.
+    gram_error: f64,
+    cache: ColumnCache,
+    /// The features of the latest working set, if it is stable and its columns are copied.
+    stable: Option<Vec<usize>>,
+    faces: FaceSolver,
+    /// The number of weights in use at the start of the latest step.
+    in_use: Option<usize>,
+    /// The sum of the largest changes of a score since the Hessian was last stored, and the latest.
+    drift: f64,
+    latest_change: f64,
+}
+
+/// The step that ends at the coordinates' values. Each one's column is measured from its centre.
+fn direction_to(problem: &Problem<'_>, coordinates: &[Coordinate], centres: &[f64]) -> Vec<f64> {
+    let (outputs, count) = (problem.outputs(), problem.weight_count());
+    let mut direction = vec![0.0; count + outputs];
+    for (&Coordinate { id, start, value, .. }, centre) in coordinates.iter().zip(centres) {
+        direction[id] += value - start;
+        direction[count + id % outputs] -= centre * (value - start);
+    }
+    direction
+}
+
+impl StepMethod for Proximal {
+    fn find(
+        &mut self,
+        problem: &Problem<'_>,
+        point: &Point,
+        demand: &Demand<'_>,
+        mut buffers: Buffers<'_>,
+    ) -> NewtonStep {
+        // More columns cost a Gram matrix little, but a column that it lacks costs a new one.
+        let mut set = WorkingSet::new(problem, point, self.storage != Storage::Columns);
+        let mut step = match self.storage {
+            Storage::Columns => {
+                self.by_columns((problem, point), demand.goal, &mut set, &mut buffers)
+            }
+            _ => self.by_gram((problem, point), demand.goal, &mut set, buffers.changes),
+        };
+        self.in_use = Some(set.in_use);
+        if self.is_exact {
+            [step.is_accurate, self.reveals_rank] =
+                exact_face::finish((problem, point), demand, &mut step.direction, &mut buffers);
+        }
+        NewtonStep { is_accurate: step.is_accurate && set.left_out == 0, ..step }
+    }
+
+    fn note_change(&mut self, change: f64) {
+        (self.drift, self.latest_change) = (self.drift + change, change);
+    }
+
+    fn try_harder(&mut self, _: &Problem<'_>) -> bool {
+        (self.gram, self.faces) = Default::default();
+        match self.storage {
+            Storage::SingleGram => self.storage = Storage::DoubleGram,
+            _ if !self.is_exact => self.is_exact = true,
+            Storage::DoubleGram => self.storage = Storage::Columns,
+            Storage::Columns => return false,
+        }
+        true
+    }
+
+    fn reveals_rank(&self) -> bool {
+        self.reveals_rank
+    }
+
+    /// On a stable working set, the rest of the gradient can wait until a check has failed.
+    fn update_gradient(&self, point: &mut Point) -> bool {
+        let Some(features) = self.stable.as_ref().filter(|_| self.latest_change <= 0.5) else {
+            return false;
+        };
+        let (of_intercept, last) = (sum(&point.slopes), point.gradient.len() - 1);
+        point.gradient[last] = of_intercept;
+        for &feature in features {
+            let column = self.cache.get(feature);
+            point.gradient[feature] = column.dot(&point.slopes) + column.centre * of_intercept;
+        }
+        true
+    }
+}
+
+impl fmt::Display for Proximal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let storage = match self.storage {
+            Storage::SingleGram => "an f32 Gram matrix",
+            Storage::DoubleGram => "a Gram matrix",
+            Storage::Columns => "copied columns",
+        };
+        let face = match (self.is_exact, self.faces.has_factor()) {
+            (true, _) => " and QR",
+            (_, true) => " and Cholesky",
+            _ => "",
+        };
+        write!(
+            formatter,
+            "proximal Newton, by {storage}{face} ({} weights in use)",
+            self.in_use.unwrap_or(0)
+        )
+    }
+}
+
+impl Proximal {
+    pub fn new(problem: &Problem<'_>) -> Self {
+        Self {
+            storage: problem.sizes().storage(),
+            is_exact: false,
+            reveals_rank: false,
+            gram: None,
+            gram_error: 0.0,
+            cache: ColumnCache::default(),
+            stable: None,
+            faces: FaceSolver::default(),
+            in_use: None,
+            drift: 0.0,
+            latest_change: f64::INFINITY,
+        }
+    }
+
+    fn by_columns(
+        &mut self,
+        (problem, point): (&Problem<'_>, &Point),
+        goal: &Goal,
+        set: &mut WorkingSet,
+        buffers: &mut Buffers<'_>,
+    ) -> NewtonStep {
+        let (outputs, count) = (problem.outputs(), problem.weight_count());
+        if self.drift > STALE_CHANGE[0] || !self.faces.has_factor() {
+            self.faces.forget();
+            self.drift = 0.0;
+        }
+        let [mut features, next] =
+            [&set.ids, &set.next].map(|ids| ids.iter().map(|id| id / outputs).collect::<Vec<_>>());
+        features.dedup();
+        self.cache.fetch(problem, &features, &next);
+        self.stable = (outputs == 1 && set.is_stable() && !self.is_exact).then_some(features);
+        set.ids.extend((count..count + outputs).filter(|_| problem.intercept));
+        let columns: Vec<_> =
+            set.ids.iter().map(|id| (self.cache.get(id / outputs), id % outputs)).collect();
+        let centres: Vec<f64> = columns.iter().map(|(column, _)| column.centre).collect();
+        let (mut hessian, diagonal) = ColumnHessian::new(
+            problem,
+            &point.curvatures,
+            columns,
+            [buffers.changes, buffers.scratch],
+        );
+        let coordinate =
+            |i: usize| Coordinate::new(problem, point, set.ids[i], centres[i], diagonal[i]);
+        let mut subproblem =
+            Subproblem::new(problem, &mut hessian, (0..set.ids.len()).map(coordinate).collect());
+        let accuracy = Accuracy { problem, goal, of_set: set.error(self.in_use), of_hessian: 0.0 };
+        let is_accurate = minimise(&mut subproblem, &mut self.faces, &accuracy);
+        let coordinates = subproblem.coordinates;
+        hessian.finish(coordinates.iter().map(|coordinate| coordinate.value - coordinate.start));
+        NewtonStep { direction: direction_to(problem, &coordinates, &centres), is_accurate }
+    }
+
+    fn by_gram(
+        &mut self,
+        (problem, point): (&Problem<'_>, &Point),
+        goal: &Goal,
+        set: &mut WorkingSet,
+        changes: &mut [f64],
+    ) -> NewtonStep {
+        let mut hessian = self.current_gram(problem, point, set);
+        let (centres, coordinates) = (hessian.centre.clone(), hessian.coordinates(problem, point));
+        let mut subproblem = Subproblem::new(problem, &mut hessian, coordinates);
+        // The largest change of a score overstates the typical one.
+        let of_hessian = self.gram_error + 0.1 * self.drift;
+        let of_set = if set.left_out == 0 { 0.0 } else { set.error(self.in_use) };
+        let is_accurate = minimise(
+            &mut subproblem,
+            &mut self.faces,
+            &Accuracy { problem, goal, of_set, of_hessian },
+        );
+        let direction = direction_to(problem, &subproblem.coordinates, &centres);
+        self.gram = Some(hessian);
+        Pass::new(problem.design, 1).scoring(&direction).write_scores(changes);
+        NewtonStep { direction, is_accurate }
+    }
+
+    /// A Gram matrix that covers the working set, and is recent enough.
+    fn current_gram(
+        &mut self,
+        problem: &Problem<'_>,
+        point: &Point,
+        set: &mut WorkingSet,
+    ) -> GramHessian {
+        let (sizes, single) = (problem.sizes(), self.storage == Storage::SingleGram);
+        let stale = STALE_CHANGE[usize::from(sizes.gram_passes(single) <= 2.0)];
+        let is_fresh = self.drift <= stale && self.gram_error <= SINGLE_ROUNDING;
+        // Only the weights that are in use or must enter need to be covered.
+        let is_needed = |id: &&usize| {
+            point.coefficients[**id] != 0.0
+                || point.gradient[**id].abs() > TIE * problem.term(**id).l1
+        };
+        let covers = |gram: &GramHessian| {
+            set.ids.iter().filter(is_needed).all(|id| gram.features.binary_search(id).is_ok())
+        };
+        let mut gram =
+            self.gram.take().filter(|gram| is_fresh && covers(gram)).unwrap_or_else(|| {
+                let takes_all = sizes.takes_all_columns(set.ids.len(), single);
+                let features =
+                    if takes_all { (0..sizes.columns).collect() } else { set.ids.clone() };
+                // While the working set or the curvatures change much, a sample of the rows will do.
+                let is_changing = problem.family.is_likelihood() && self.latest_change > 1.0;
+                let is_early = is_changing || (set.left_out > 0 && !takes_all);
+                let sample = sizes.early_sample(features.len()).filter(|_| single && is_early);
+                let is_final = problem.family.is_quadratic() && !is_early;
+                let single = single && !(is_final && sizes.is_exact_gram_worth(features.len()));
+                self.gram_error = if sample.is_some() {
+                    SAMPLE_ERROR
+                } else {
+                    f64::from(single) * SINGLE_ROUNDING
+                };
+                self.drift = 0.0;
+                self.faces.forget();
+                GramHessian::new(
+                    problem,
+                    &point.curvatures,
+                    features,
+                    sample.unwrap_or(f64::INFINITY),
+                    single,
+                )
+            });
+        if gram.features.len() == sizes.columns {
+            set.left_out = 0;
+        }
+        gram.reset();
+        gram
+    }
+}
