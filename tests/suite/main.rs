@@ -9,4 +9,5 @@ mod kinks;
 mod minimize;
 mod searches;
 mod stored;
+mod tables;
 mod workflow;

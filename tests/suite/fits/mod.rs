@@ -5,5 +5,6 @@ mod hard_cases;
 mod harness;
 mod inputs;
 mod lasso;
+mod real_cases;
 mod reference;
 mod stored;

@@ -1,3 +1,2 @@
-
 mod figure;
 mod keeping;
