@@ -15,14 +15,6 @@ def design(problem):
     return np.column_stack([(problem.features - centres) / scales, np.full(problem.rows, float(problem.intercept))]), back
 
 
-def rounded_copies(problem):
-    """The columns that differ from a combination of others only by rounding to f32, which the manual counts as dependent."""
-    kept = problem.features[problem.row_weights > 0]
-    units = kept / np.maximum(np.linalg.norm(kept, axis=0), 1e-300)
-    triangle, order = linalg.qr(units - problem.intercept * units.mean(axis=0), mode="r", pivoting=True)
-    return order[np.count_nonzero(np.abs(triangle.diagonal()) > 2.0**-22) :] if problem.single else []
-
-
 def smooth_abs(t, mu):
     """|t|, smoothed by the logarithmic barrier of its epigraph, and two derivatives."""
     root = np.hypot(t, mu)
@@ -59,8 +51,6 @@ def solve(problem, l1):
     """Feasible coefficients near the optimum, by Newton's method along a barrier path."""
     (matrix, back), classes, groups = design(problem), problem.classes, problem.group_of
     units = back.diagonal()[:-1]
-    if not (l1 or problem.l2 or problem.non_negative):
-        matrix[:, rounded_copies(problem)] = 0
     lasso, ridge = (l1 * problem.penalty[0] * units)[:, None], (problem.l2 * problem.penalty[1] * units**2)[:, None]
     reach = np.abs(problem.targets).max() + 1 if problem.family in ("squares", "huber", "quantile") else 1.0
     same_group = groups[:, None] == groups
@@ -130,8 +120,6 @@ def has_minimum(problem, l1):
         return True
     is_free = np.append(l1 * problem.penalty[0] + problem.l2 * problem.penalty[1] == 0, problem.intercept)
     kept = problem.row_weights > 0
-    if is_free[:-1].all() and not problem.non_negative:
-        is_free[rounded_copies(problem)] = False
     matrix, y = design(problem)[0][kept][:, is_free], problem.targets[kept]
     lower = np.append(np.full(problem.columns, 0 if problem.non_negative else -np.inf), -np.inf)[is_free]
     if not matrix.any():

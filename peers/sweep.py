@@ -66,7 +66,7 @@ def judge(name, problem, tally, keep=None):
         return "wrong", str(failure)
     contents = [problem.family, problem.l2, problem.intercept, problem.non_negative, problem.standardize, problem.penalties]
     contents += [None if x is None else x.tobytes() for x in (problem.features, problem.targets, problem.weights, problem.offsets, problem.factors, problem.groups)]
-    key = hashlib.sha1(repr(contents[:6]).encode() + b"".join(filter(None, contents[6:])) + b"f32" * problem.single).hexdigest()
+    key = hashlib.sha1(repr(contents[:6]).encode() + b"".join(filter(None, contents[6:]))).hexdigest()
     # A reference point stays feasible, and nearly optimal, if the last digits of a path's penalties change.
     compared = sorted({len(found.stops) // 2, len(found.stops) - 1})
     make = lambda: ({i: reference.solve(problem, found.penalties[i]) for i in compared}, reference.has_minimum(problem, found.penalties[-1]))
