@@ -1,8 +1,9 @@
 //! What every fitted model holds, how it scores new rows, and how it is stored.
 
 use super::checks::{Domain, check_shape, check_values, invalid, numbers_per_row};
+use super::design::{Pass, design_of};
 use super::kind::{Kind, SingleScore};
-use crate::data::{Data, VectorLike};
+use crate::data::{Data, Matrix, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::limits::check_entries;
@@ -93,12 +94,22 @@ impl<K: Kind, F: Real> Fit<K, F> {
             let problem = format!("it has {columns} columns, but the model was fitted on {fitted}");
             return Err(invalid("features", None, problem));
         }
-        check_entries::<[F; 2]>("the prediction", features.shape.rows, outputs)?;
+        check_entries::<[f64; 2]>("the prediction", features.shape.rows, outputs)?;
         check_values(features)?;
-        let mut scores = self.intercepts.repeat(features.shape.rows);
-        features.add_product(false, &mut scores, &self.weights, &mut Vec::new());
-        Ok(scores)
+        let coefficients: Vec<f64> = self.coefficients().map(widen).collect();
+        Ok(product(features.matrix(), &coefficients, outputs).into_iter().map(narrow).collect())
     }
+}
+
+/// Not generic, so that the product is compiled once, in this crate.
+fn product(features: Matrix<'_>, coefficients: &[f64], outputs: usize) -> Vec<f64> {
+    let mut scores = vec![0.0; features.shape.rows * outputs];
+    if !scores.is_empty() {
+        Pass::new(&*design_of(features, &[]), outputs)
+            .scoring(coefficients)
+            .write_scores(&mut scores);
+    }
+    scores
 }
 
 impl<K: SingleScore, F: Real> Fit<K, F> {

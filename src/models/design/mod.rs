@@ -13,5 +13,5 @@ mod sweep;
 pub(super) use dense::Dense;
 pub(super) use gram::{GramRequest, centre_for, each_centred_batch, gram};
 pub(super) use layout::{Column, Design};
-pub(super) use survey::{Survey, surveyed};
+pub(super) use survey::{Survey, design_of, surveyed};
 pub(super) use sweep::{Pass, over_rows};
