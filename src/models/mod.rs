@@ -30,7 +30,9 @@ mod multinomial;
 mod path;
 mod penalty;
 mod poisson;
+mod row_reader;
 mod softmax;
+mod summary;
 mod tweedie;
 
 pub use fitted::Fit;
@@ -42,4 +44,5 @@ pub use multinomial::{Multinomial, MultinomialFit, MultinomialKind};
 pub use path::Path;
 pub use poisson::{Poisson, PoissonFit, PoissonKind};
 pub use softmax::SoftmaxLoss;
+pub use summary::Summary;
 pub use tweedie::{Tweedie, TweedieFit, TweedieKind};

@@ -1,2 +1,5 @@
+
 mod figure;
 mod keeping;
+mod pinned;
+mod summary;
