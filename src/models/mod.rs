@@ -34,6 +34,7 @@ mod row_reader;
 mod softmax;
 mod summary;
 mod tweedie;
+mod validation;
 
 pub use fitted::Fit;
 pub use kind::{Kind, SingleScore};
@@ -46,3 +47,4 @@ pub use poisson::{Poisson, PoissonFit, PoissonKind};
 pub use softmax::SoftmaxLoss;
 pub use summary::Summary;
 pub use tweedie::{Tweedie, TweedieFit, TweedieKind};
+pub use validation::{CrossValidation, Folds};

@@ -1,4 +1,4 @@
-//! SVG figures of loss against queries, and of weights along a path, drawn with plotters.
+//! SVG figures of loss against queries, of weights along a path and of held-out losses, drawn with plotters.
 //!
 //! ```
 //! use delta_secant::models::SoftmaxLoss;
@@ -16,6 +16,8 @@ mod axis;
 mod canvas;
 mod path;
 mod traces;
+mod validation;
 
 pub use path::plot_path;
 pub use traces::{plot_panels, plot_traces};
+pub use validation::plot_cross_validation;
