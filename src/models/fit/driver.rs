@@ -112,6 +112,12 @@ impl<'a> Driver<'a> {
         if was_smooth != self.problem.penalty.is_smooth() || self.watchdog.has_tried_harder() {
             self.method = method_for(&self.problem);
         }
+        if !was_smooth && self.problem.penalty.is_smooth() && self.problem.outputs() > 1 {
+            // Smooth steps keep the sum of a feature's weights over the classes, which must now be 0.
+            let mut centred = self.point.coefficients.clone();
+            centre_rows(&mut centred, self.problem.outputs());
+            self.move_to(centred);
+        }
         (self.counts, self.watchdog) = Default::default();
         self.best = (self.user_coefficients(), self.value());
     }

@@ -2,7 +2,7 @@
 
 use super::harness::{Case, Family, Fitted, LAYOUTS, Layout};
 use crate::common::assert_close;
-use crate::common::data::{normal_matrix, normal_vector};
+use crate::common::data::{iris, normal_matrix, normal_vector};
 use delta_secant::Stop;
 use delta_secant::models::LeastSquares;
 use nalgebra::{DMatrix, DVector};
@@ -152,4 +152,17 @@ fn right_answers_find_their_proof() {
     assert_reaches(&Case { l1: 1.0, ..lasso }, 2.5e-4);
     let ridge = case(Family::Logistic, &[array![3e8, 2e8, 3e8, 3e8]], array![1.0, 1.0, 0.0, 0.0]);
     assert_reaches(&Case { l2: 1.0, ..ridge }, 1.9095425);
+}
+
+#[test]
+fn a_multinomial_path_may_end_without_an_l1_penalty() {
+    let (features, species) = iris();
+    let ridge = Case {
+        l2: 0.5,
+        ..Case::new(Family::Multinomial, features, species.mapv(|class| class as f64))
+    };
+    ridge.assert_solved(
+        &ridge.run(Layout::Rows, Some(&[8.0, 1.0, 0.0])).unwrap()[2],
+        "after a lasso",
+    );
 }

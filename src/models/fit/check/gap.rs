@@ -19,7 +19,7 @@ use crate::models::fit::problem::Problem;
 const LEAST_DIGITS: f64 = 1e-7;
 
 /// The share of max(R, |value|) that rounding the coefficients to `f32` may add to a converged fit's gap.
-const SINGLE_ROUNDING: f64 = 1e-5;
+const SINGLE_ROUNDING: f64 = 1e-6;
 
 /// The dual point θ that the solver suggests.
 pub struct Dual<'a> {
