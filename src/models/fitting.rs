@@ -105,6 +105,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
                 bounds: self.bounds.as_deref(),
                 factors: None,
             },
+            factors: self.column_factors()?,
             intercept: self.intercept,
             warm_start: self.warm_start.as_deref(),
             settings: self.settings,

@@ -22,7 +22,9 @@ pub struct Job<'a> {
     pub family: Box<dyn Family>,
     pub rows: Rows<'a>,
     pub offsets: Option<&'a [f64]>,
+    /// Without its factors, which the job owns.
     pub penalty: Penalty<'a>,
+    pub factors: Option<Vec<[f64; 2]>>,
     pub intercept: bool,
     pub warm_start: Option<&'a [f64]>,
     pub settings: Settings,
@@ -30,6 +32,10 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
+    pub fn penalty(&self) -> Penalty<'_> {
+        Penalty { factors: self.factors.as_deref(), ..self.penalty }
+    }
+
     pub fn fit(&self, callback: Option<Callback<'_>>) -> Result<Solution, Error> {
         self.run(callback, |problem, watch| {
             Ok(Solver::new(problem, self.settings, self.warm_start)?.solve(watch))
@@ -79,9 +85,10 @@ impl Job<'_> {
         )?;
         let watched = |callback: Callback<'_>| {
             let mut watch = Watch::new(self.limits, callback);
-            let &Self { features, norm, rows, offsets, penalty, intercept, .. } = self;
+            let &Self { features, norm, rows, offsets, intercept, .. } = self;
             let (design, survey) = surveyed(features, norm, rows.weights, intercept);
-            let (design, survey, family) = (&*design, &survey, &*self.family);
+            let (design, survey, family, penalty) =
+                (&*design, &survey, &*self.family, self.penalty());
             task(Problem { design, survey, family, rows, offsets, penalty, intercept }, &mut watch)
         };
         match callback {

@@ -13,6 +13,9 @@ pub trait Kind: Definition {}
 /// A [`Kind`] with one score for each row: all but [`Multinomial`](super::Multinomial).
 pub trait SingleScore: Kind {}
 
+/// A [`Kind`] whose targets are labels.
+pub trait Classifier: Kind {}
+
 pub trait Definition: Clone + Debug + PartialEq + Send + Sync {
     /// Its name in stored fits.
     const NAME: &'static str;

@@ -3,7 +3,7 @@
 use super::checks::{invalid, per_row};
 use super::family::{Binomial, Family, Rows};
 use super::fitted::Fit;
-use super::kind::{Definition, Kind, SingleScore, constant_of};
+use super::kind::{Classifier, Definition, Kind, SingleScore, constant_of};
 use super::model::Model;
 use crate::autodiff::{Expr, Graph};
 use crate::data::{Data, VectorLike};
@@ -36,6 +36,7 @@ pub type LogisticFit<F = f64> = Fit<LogisticKind, F>;
 pub struct LogisticKind;
 
 impl Kind for LogisticKind {}
+impl Classifier for LogisticKind {}
 impl SingleScore for LogisticKind {}
 
 impl Definition for LogisticKind {

@@ -1,7 +1,8 @@
 //! Linear models in one call, each fit with a proof of how good it is, and the paper's softmax loss.
 //!
 //! Every model minimises Σᵢ weightᵢ·lossᵢ + l1·‖w‖₁ + (l2/2)·‖w‖², with a free intercept. Features
-//! are a dense matrix, used in place if it is contiguous, or a `sprs` matrix, and need no scaling.
+//! are a dense matrix, used in place if it is contiguous, or a `sprs` matrix. A fit converges
+//! whatever their units, but a penalty picks by them: see [`Model::with_standardization`].
 //! The settings that all models share are on [`Model`], and what all fits share is on [`Fit`].
 //!
 //! ```
@@ -21,6 +22,7 @@ mod family;
 mod fit;
 mod fitted;
 mod fitting;
+mod graph;
 mod job;
 mod kind;
 mod least_squares;
@@ -31,13 +33,15 @@ mod path;
 mod penalty;
 mod poisson;
 mod row_reader;
+mod scaling;
 mod softmax;
 mod summary;
 mod tweedie;
 mod validation;
+mod watched;
 
 pub use fitted::Fit;
-pub use kind::{Kind, SingleScore};
+pub use kind::{Classifier, Kind, SingleScore};
 pub use least_squares::{LeastSquares, LeastSquaresFit, LeastSquaresKind};
 pub use logistic::{Logistic, LogisticFit, LogisticKind};
 pub use model::Model;
@@ -48,3 +52,4 @@ pub use softmax::SoftmaxLoss;
 pub use summary::Summary;
 pub use tweedie::{Tweedie, TweedieFit, TweedieKind};
 pub use validation::{CrossValidation, Folds};
+pub use watched::Watched;

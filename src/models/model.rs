@@ -4,16 +4,16 @@ use super::checks::{Domain, check_shape, check_values, invalid, numbers_per_row}
 use super::family::Rows;
 use super::fit::{MOST_ITERATIONS, Settings};
 use super::fitted::Fit;
-use super::kind::{Kind, SingleScore, constant_of};
+use super::kind::{Classifier, Kind, SingleScore};
 use super::penalty::{Interval, UNBOUNDED};
-use crate::autodiff::{Graph, Loss};
 use crate::data::{Data, VectorLike};
 use crate::error::{Error, non_negative};
 use crate::kernel::Real;
 use crate::limits::check_parameters;
 use crate::linesearch::LineSearchSettings;
-use crate::precision::{narrow, widen};
+use crate::precision::widen;
 use crate::report::Limits;
+use std::time::Duration;
 
 /// A linear model of some kind, with its data and settings. It is made by the `new` of
 /// [`LeastSquares`](super::LeastSquares), [`Logistic`](super::Logistic),
@@ -28,9 +28,13 @@ pub struct Model<'a, K, F = f64> {
     pub(super) norm: f64,
     pub(super) targets: Vec<f64>,
     pub(super) sample_weights: Option<Vec<f64>>,
+    /// Whether the sample weights are kept balanced between the classes.
+    pub(super) is_balanced: bool,
     pub(super) offsets: Option<Vec<f64>>,
     pub(super) l1: f64,
     pub(super) l2: f64,
+    pub(super) standardizes: bool,
+    pub(super) penalty_factors: Option<Vec<f64>>,
     pub(super) bounds: Option<Vec<Interval>>,
     pub(super) intercept: bool,
     /// The weights and then the intercepts of an earlier fit.
@@ -64,6 +68,9 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
             offsets: None,
             l1: 0.0,
             l2: 0.0,
+            standardizes: false,
+            penalty_factors: None,
+            is_balanced: false,
             bounds: None,
             intercept: true,
             warm_start: None,
@@ -162,7 +169,21 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
         if weights.iter().all(|&weight| weight == 0.0) {
             return Err(invalid("sample_weights", None, "they are all zero"));
         }
-        Ok(Self { sample_weights: Some(weights), ..self })
+        Ok(self.weighted(weights))
+    }
+
+    pub(super) fn weighted(self, mut weights: Vec<f64>) -> Self {
+        if self.is_balanced {
+            let (class, mut totals) = (
+                |row: usize| self.targets[row].max(0.0) as usize,
+                vec![0.0; self.kind.outputs().max(2)],
+            );
+            weights.iter().enumerate().for_each(|(row, weight)| totals[class(row)] += weight);
+            let share = totals.iter().sum::<f64>() / totals.len() as f64;
+            let counted = weights.iter_mut().enumerate().filter(|(_, weight)| **weight > 0.0);
+            counted.for_each(|(row, weight)| *weight *= share / totals[class(row)]);
+        }
+        Self { sample_weights: Some(weights), ..self }
     }
 
     /// Starts from an earlier fit, such as one with another penalty or on fewer rows. It changes how
@@ -198,6 +219,15 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
         self
     }
 
+    /// Stops with [`Stop::TimeLimit`](crate::Stop::TimeLimit) and the best weights so far, with their
+    /// gap, at the end of the iteration in which the time runs out. A path has this time in all, and ends
+    /// with that fit.
+    #[must_use]
+    pub fn with_time_limit(mut self, limit: Duration) -> Self {
+        self.limits.time = limit;
+        self
+    }
+
     /// Chooses step lengths as this [`QuasiExactLineSearch`](crate::QuasiExactLineSearch) or
     /// [`GrowingBacktrackingLineSearch`](crate::GrowingBacktrackingLineSearch) would. The default is the
     /// quasi-exact search with c = 4.
@@ -214,43 +244,16 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
         self.limits.prints_progress = true;
         self
     }
+}
 
-    /// The objective, with the blocks `weights` and `intercept`, for a solver of your choice. It has
-    /// both penalties, but not the bounds.
-    ///
-    /// # Errors
-    /// If it is past the [`limits`](crate::limits) on size.
-    pub fn loss(&self) -> Result<Loss<'_, F>, Error> {
-        let (graph, classes) = (Graph::new(), K::HAS_CLASSES.then(|| self.kind.outputs()));
-        let declare = |name: &str, rows: Option<usize>| {
-            graph.parameter(name, rows.into_iter().chain(classes).collect::<Vec<usize>>())
-        };
-        let weights = declare("weights", Some(self.features.shape.columns));
-        let mut scores = graph.constant(self.features.clone()).dot(weights);
-        if self.intercept {
-            scores += declare("intercept", None);
-        }
-        if let Some(offsets) = &self.offsets {
-            scores += constant_of(&graph, offsets.iter().copied());
-        }
-        if let Some(all) =
-            self.sample_weights.as_ref().filter(|all| all.contains(&0.0) && !K::HAS_CLASSES)
-        {
-            // Otherwise the loss of a row without weight could overflow, and make the sum NaN.
-            scores *= constant_of(&graph, all.iter().map(|&weight| f64::from(weight > 0.0)));
-        }
-        let mut losses = self.kind.row_losses(&graph, scores, &self.targets);
-        if let Some(sample_weights) = &self.sample_weights {
-            losses *= constant_of(&graph, sample_weights.iter().copied());
-        }
-        let mut objective = losses.sum();
-        if self.l1 > 0.0 {
-            objective += weights.abs().sum() * narrow::<F>(self.l1);
-        }
-        if self.l2 > 0.0 {
-            objective += weights.square().sum() * narrow::<F>(0.5 * self.l2);
-        }
-        graph.loss(objective)
+impl<K: Classifier, F: Real> Model<'_, K, F> {
+    /// Scales the sample weights of each class, so that all classes weigh the same and the total stays as
+    /// it is. Without sample weights, a row gets rows/(classes · rows of its class), as with scikit-learn's
+    /// `class_weight="balanced"`.
+    #[must_use]
+    pub fn with_balanced_class_weights(mut self) -> Self {
+        let weights = self.sample_weights.take().unwrap_or_else(|| vec![1.0; self.targets.len()]);
+        Self { is_balanced: true, ..self }.weighted(weights)
     }
 }
 

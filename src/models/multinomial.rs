@@ -3,7 +3,7 @@
 use super::checks::{invalid, per_row};
 use super::family::{Categorical, Family, Rows};
 use super::fitted::Fit;
-use super::kind::{Definition, Kind};
+use super::kind::{Classifier, Definition, Kind};
 use super::model::Model;
 use crate::autodiff::{Expr, Graph};
 use crate::data::{Data, VectorLike};
@@ -40,6 +40,7 @@ pub struct MultinomialKind {
 }
 
 impl Kind for MultinomialKind {}
+impl Classifier for MultinomialKind {}
 
 impl Definition for MultinomialKind {
     const NAME: &'static str = "multinomial";

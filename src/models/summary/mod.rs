@@ -76,7 +76,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
             family: &*job.family,
             rows,
             offsets: self.offsets.as_deref(),
-            ridge: (0..columns).map(|column| job.penalty.term(column).l2).collect(),
+            ridge: (0..columns).map(|column| job.penalty().term(column).l2).collect(),
             has_intercept: self.intercept,
             has_dispersion: K::HAS_DISPERSION,
             noise: of_sums.max(widen(F::epsilon())),
