@@ -4,7 +4,7 @@ use crate::files::{Features, narrow};
 use crate::{Fallible, Reply, Request, timed};
 use delta_secant::autodiff::Data;
 use delta_secant::models::{
-    Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, SingleScore, Tweedie,
+    Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, Quantile, SingleScore, Svm, Tweedie,
 };
 use delta_secant::{Error, GrowingBacktrackingLineSearch, Real};
 
@@ -25,6 +25,8 @@ pub fn fit<F: Real>(request: &Request) -> Fallible<Reply> {
         "logistic" => single(request, &|| Logistic::new(data(), &labels)),
         "poisson" => single(request, &|| Poisson::new(data(), &targets)),
         "tweedie" => single(request, &|| Tweedie::new(data(), &targets, parameter)),
+        "quantile" => single(request, &|| Quantile::new(data(), &targets, parameter)),
+        "svm" => single(request, &|| Svm::new(data(), &labels)),
         "multinomial" => {
             let classes = request.read("targets", |target| target as usize).unwrap_or_default();
             solve(request, &|| Multinomial::new(data(), &classes), |fit| {
@@ -60,8 +62,10 @@ fn solve<K: Kind, F: Real>(
     let ((penalties, fits), seconds) = timed(request.repeat, || {
         let mut model = new()?.with_l2(narrow(request.l2))?;
         model = weights.iter().try_fold(model, Model::with_sample_weights)?;
-        if factors.is_some() || groups.is_some() || request.standardize {
-            return Err("this setting is not offered".into());
+        model = factors.iter().try_fold(model, Model::with_penalty_factors)?;
+        model = groups.iter().try_fold(model, Model::with_groups)?;
+        if request.standardize {
+            model = model.with_standardization();
         }
         if request.non_negative {
             model = model.with_non_negative_weights();

@@ -86,3 +86,26 @@ pub fn check_some_positive(
     }
     Ok(())
 }
+
+/// A true label is a positive target.
+pub fn check_both_labels(rows: Rows<'_>) -> Result<(), Error> {
+    let occurs = |label: bool| {
+        rows.targets
+            .iter()
+            .enumerate()
+            .any(|(row, &y)| (y > 0.0) == label && rows.weight(row) > 0.0)
+    };
+    let Some(missing) = [false, true].into_iter().find(|&label| !occurs(label)) else {
+        return Ok(());
+    };
+    Err(match rows.weights {
+        None => {
+            invalid("labels", None, format!("there is only one class: every row is {}", !missing))
+        }
+        Some(_) => invalid(
+            "sample_weights",
+            None,
+            format!("they leave only one class: all labels that are {missing} have weight 0"),
+        ),
+    })
+}

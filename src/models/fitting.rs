@@ -92,6 +92,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
 
     pub(super) fn job(&self) -> Result<Job<'_>, Error> {
         let (rows, outputs) = (self.rows(), self.kind.outputs());
+        let (factors, groups) = self.column_factors()?;
         Ok(Job {
             features: self.features.matrix(),
             norm: self.norm,
@@ -104,8 +105,10 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
                 outputs,
                 bounds: self.bounds.as_deref(),
                 factors: None,
+                groups: None,
             },
-            factors: self.column_factors()?,
+            factors,
+            groups,
             intercept: self.intercept,
             warm_start: self.warm_start.as_deref(),
             settings: self.settings,

@@ -6,7 +6,7 @@ use crate::autodiff::{Graph, Loss};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::precision::narrow;
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 impl<K: Kind, F: Real> Model<'_, K, F> {
     /// The objective, with the blocks `weights` and `intercept`, for a solver of your choice. It has
@@ -38,7 +38,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
             losses *= constant_of(&graph, sample_weights.iter().copied());
         }
         let mut objective = losses.sum();
-        let factors = self.column_factors()?;
+        let (factors, groups) = self.column_factors()?;
         // Each weight's factor on its L1 or L2 penalty.
         let scaled = |terms, which: usize| match &factors {
             None => terms,
@@ -50,7 +50,13 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
             }
             Some(all) => terms * constant_of(&graph, all.iter().map(|pair| pair[which])),
         };
-        if self.l1 > 0.0 {
+        if let Some(groups) = groups.filter(|_| self.l1 > 0.0) {
+            let weighted = scaled(weights, 0) * narrow::<F>(self.l1);
+            groups
+                .members
+                .iter()
+                .for_each(|group| objective += weighted.select_axis(Axis(0), group).norm_l2());
+        } else if self.l1 > 0.0 {
             objective += scaled(weights.abs(), 0).sum() * narrow::<F>(self.l1);
         }
         if self.l2 > 0.0 {

@@ -4,7 +4,7 @@
 use super::design::surveyed;
 use super::family::{Family, Rows};
 use super::fit::{Problem, Settings, Solution, Solver};
-use super::penalty::{Interval, Penalty};
+use super::penalty::{Groups, Interval, Penalty};
 use crate::data::Matrix;
 use crate::error::Error;
 use crate::kernel::threads::inside_pool;
@@ -22,9 +22,10 @@ pub struct Job<'a> {
     pub family: Box<dyn Family>,
     pub rows: Rows<'a>,
     pub offsets: Option<&'a [f64]>,
-    /// Without its factors, which the job owns.
+    /// Without its factors and groups, which the job owns.
     pub penalty: Penalty<'a>,
     pub factors: Option<Vec<[f64; 2]>>,
+    pub groups: Option<Groups>,
     pub intercept: bool,
     pub warm_start: Option<&'a [f64]>,
     pub settings: Settings,
@@ -33,7 +34,7 @@ pub struct Job<'a> {
 
 impl Job<'_> {
     pub fn penalty(&self) -> Penalty<'_> {
-        Penalty { factors: self.factors.as_deref(), ..self.penalty }
+        Penalty { factors: self.factors.as_deref(), groups: self.groups.as_ref(), ..self.penalty }
     }
 
     pub fn fit(&self, callback: Option<Callback<'_>>) -> Result<Solution, Error> {
@@ -61,7 +62,7 @@ impl Job<'_> {
         self.run(None, |problem, _| {
             let unit = Penalty { l1: 1.0, ..problem.penalty };
             let pin = |feature: usize| match unit.term(feature) {
-                term if term.l1 > 0.0 => [term.clamp(0.0); 2],
+                term if unit.lasso(feature) > 0.0 => [term.clamp(0.0); 2],
                 term => term.bounds,
             };
             let pinned: Vec<Interval> = (0..problem.design.columns()).map(pin).collect();

@@ -1,6 +1,6 @@
 //! Binary logistic regression.
 
-use super::checks::{invalid, per_row};
+use super::checks::{check_both_labels, per_row};
 use super::family::{Binomial, Family, Rows};
 use super::fitted::Fit;
 use super::kind::{Classifier, Definition, Kind, SingleScore, constant_of};
@@ -44,27 +44,8 @@ impl Definition for LogisticKind {
     const IS_CLASSIFIER: bool = true;
 
     fn family(&self, rows: Rows<'_>, _: bool) -> Result<Box<dyn Family>, Error> {
-        let occurs = |label: bool| {
-            rows.targets
-                .iter()
-                .enumerate()
-                .any(|(row, &y)| y == f64::from(label) && rows.weight(row) > 0.0)
-        };
-        let Some(missing) = [false, true].into_iter().find(|&label| !occurs(label)) else {
-            return Ok(Box::new(Binomial));
-        };
-        Err(match rows.weights {
-            None => invalid(
-                "labels",
-                None,
-                format!("there is only one class: every row is {}", !missing),
-            ),
-            Some(_) => invalid(
-                "sample_weights",
-                None,
-                format!("they leave only one class: all labels that are {missing} have weight 0"),
-            ),
-        })
+        check_both_labels(rows)?;
+        Ok(Box::new(Binomial))
     }
 
     fn row_losses<'g, 'a, F: Real>(
@@ -89,7 +70,7 @@ impl<'a, F: Real> Logistic<'a, F> {
         let model = Self::from_parts(features.into(), |rows| {
             Ok((LogisticKind, per_row("labels", &labels, rows, f64::from)?))
         })?;
-        LogisticKind.family(model.rows(), true).map(|_| model)
+        check_both_labels(model.rows()).map(|()| model)
     }
 }
 

@@ -17,7 +17,8 @@ use std::time::Duration;
 
 /// A linear model of some kind, with its data and settings. It is made by the `new` of
 /// [`LeastSquares`](super::LeastSquares), [`Logistic`](super::Logistic),
-/// [`Multinomial`](super::Multinomial), [`Poisson`](super::Poisson) or [`Tweedie`](super::Tweedie).
+/// [`Multinomial`](super::Multinomial), [`Poisson`](super::Poisson), [`Tweedie`](super::Tweedie),
+/// [`Quantile`](super::Quantile) or [`Svm`](super::Svm).
 ///
 /// It minimises Σᵢ weightᵢ·loss(xᵢᵀw + b + offsetᵢ) + l1·‖w‖₁ + (l2/2)·‖w‖².
 #[derive(Clone, Debug)]
@@ -35,6 +36,7 @@ pub struct Model<'a, K, F = f64> {
     pub(super) l2: f64,
     pub(super) standardizes: bool,
     pub(super) penalty_factors: Option<Vec<f64>>,
+    pub(super) groups: Option<Vec<usize>>,
     pub(super) bounds: Option<Vec<Interval>>,
     pub(super) intercept: bool,
     /// The weights and then the intercepts of an earlier fit.
@@ -71,6 +73,7 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
             standardizes: false,
             penalty_factors: None,
             is_balanced: false,
+            groups: None,
             bounds: None,
             intercept: true,
             warm_start: None,

@@ -5,10 +5,13 @@ use super::design::{Pass, surveyed};
 use super::family::Rows;
 use super::kind::Kind;
 use super::model::Model;
+use super::penalty::Groups;
 use crate::data::{Matrix, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::precision::widen;
+
+type Factors = Vec<[f64; 2]>;
 
 impl<K: Kind, F: Real> Model<'_, K, F> {
     /// Penalises each weight as if its column had been divided by its standard deviation, so that the
@@ -51,7 +54,28 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
         Ok(Self { penalty_factors: Some(factors), ..self })
     }
 
-    pub(super) fn check_columns(&self, argument: &'static str, len: usize) -> Result<(), Error> {
+    /// Turns the L1 penalty into that of the group lasso, l1·Σ √size·‖w‖₂ over the groups of columns that
+    /// have the same label. A group's weights are all zero or, as a rule, none is. With several classes,
+    /// the norm is over the weights of all of them, and the size is still the number of columns.
+    ///
+    /// ```
+    /// use delta_secant::models::LeastSquares;
+    /// use delta_secant::ndarray::array;
+    ///
+    /// let features = array![[1.0, 1.0, 0.0], [2.0, 0.0, 1.0], [3.0, 1.0, 0.0], [4.0, 0.0, 1.0]];
+    /// let model = LeastSquares::new(&features, [2.1, 3.9, 6.2, 7.8])?.with_groups([0, 7, 7])?;
+    /// assert_eq!(model.with_l1(1.0)?.fit()?.nonzero_count(), 1);
+    /// # Ok::<(), delta_secant::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless there is one label for each column.
+    pub fn with_groups(self, group_of_each_column: impl VectorLike<usize>) -> Result<Self, Error> {
+        self.check_columns("groups", group_of_each_column.entry_count())?;
+        Ok(Self { groups: Some(group_of_each_column.as_entries().into_owned()), ..self })
+    }
+
+    fn check_columns(&self, argument: &'static str, len: usize) -> Result<(), Error> {
         match self.features.shape.columns {
             columns if columns == len => Ok(()),
             columns => Err(invalid(
@@ -62,8 +86,8 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
         }
     }
 
-    /// What each column's l1 and l2 are multiplied by, unless that is 1 for all.
-    pub(super) fn column_factors(&self) -> Result<Option<Vec<[f64; 2]>>, Error> {
+    /// What each column's l1 and l2 are multiplied by, unless that is 1 for all, and the groups.
+    pub(super) fn column_factors(&self) -> Result<(Option<Factors>, Option<Groups>), Error> {
         let deviations = self
             .standardizes
             .then(|| deviations(self.features.matrix(), self.rows()))
@@ -73,7 +97,15 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
             let (factor, deviation) = (entry(&self.penalty_factors, j), entry(&deviations, j));
             [factor * deviation, factor * deviation * deviation]
         });
-        Ok((self.standardizes || self.penalty_factors.is_some()).then(|| factors.collect()))
+        let is_uneven =
+            self.standardizes || self.penalty_factors.is_some() || self.groups.is_some();
+        let mut factors: Option<Factors> = is_uneven.then(|| factors.collect());
+        let groups = self
+            .groups
+            .as_ref()
+            .zip(factors.as_mut())
+            .map(|(labels, all)| Groups::new(labels, all));
+        Ok((factors, groups))
     }
 }
 

@@ -57,6 +57,19 @@ pub trait Design: Sync {
     /// Copies of the ascending `columns`.
     fn gather(&self, columns: &[usize]) -> Vec<Column>;
 
+    /// Copies of the ascending `rows`.
+    fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
+        let columns = self.columns();
+        let mut values = vec![0.0; rows.len() * columns];
+        self.read_rows(rows, None, &mut values, columns.max(1));
+        CopiedRows {
+            columns,
+            starts: (0..=rows.len()).map(|row| row * columns).collect(),
+            indices: None,
+            values,
+        }
+    }
+
     /// The upper triangle of X·Xᵀ. If `single`, the products may be in `f32`.
     fn row_gram(&self, single: bool) -> Vec<f64>;
 
@@ -93,4 +106,14 @@ pub struct Column {
     /// The rows of the values, unless there is a value for every row.
     pub rows: Option<Vec<u32>>,
     pub values: Vec<f64>,
+}
+
+/// Copies of some rows.
+pub struct CopiedRows {
+    pub(super) columns: usize,
+    /// Where each row starts among the values, and where the last one ends.
+    pub(super) starts: Vec<usize>,
+    /// The column of each value, if the rows are sparse.
+    pub(super) indices: Option<Vec<u32>>,
+    pub(super) values: Vec<f64>,
 }

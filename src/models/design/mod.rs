@@ -3,6 +3,7 @@
 //! Whatever the type of the data, the arithmetic is in `f64`. Coefficients are row-major, with a row
 //! for each feature and a last row of intercepts, and an entry in each row for each score.
 
+mod copied;
 mod dense;
 mod gram;
 mod layout;
@@ -12,6 +13,6 @@ mod sweep;
 
 pub(super) use dense::Dense;
 pub(super) use gram::{GramRequest, centre_for, each_centred_batch, gram};
-pub(super) use layout::{Column, Design};
+pub(super) use layout::{Column, CopiedRows, Design};
 pub(super) use survey::{Survey, design_of, surveyed};
 pub(super) use sweep::{Pass, over_rows};

@@ -2,7 +2,7 @@
 //!
 //! Both are a list of lines, so a product with the one is the transposed product with the other.
 
-use super::layout::{Column, Design, Operand, Scratch};
+use super::layout::{Column, CopiedRows, Design, Operand, Scratch};
 use crate::kernel::Real;
 use crate::kernel::simd::unrolled_for_small;
 use crate::kernel::sparse::{Csr, Index};
@@ -325,6 +325,26 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
             copy.1.push(widen(value));
         }
         copies.into_iter().map(|(rows, values)| column(rows, values)).collect()
+    }
+
+    fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
+        let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
+        if self.by_columns {
+            self.each_cross_line(0..self.length, |row, columns, entries| {
+                if rows.get(starts.len() - 1) == Some(&row) {
+                    indices.extend(columns.iter().map(|&j| j as u32));
+                    values.extend(entries);
+                    starts.push(values.len());
+                }
+            });
+        } else {
+            for (columns, entries) in rows.iter().map(|&row| self.line(row)) {
+                indices.extend(columns.iter().map(|j| j.get() as u32));
+                values.extend(entries.iter().map(|&entry| widen(entry)));
+                starts.push(values.len());
+            }
+        }
+        CopiedRows { columns: self.columns(), starts, indices: Some(indices), values }
     }
 
     fn row_gram(&self, _: bool) -> Vec<f64> {

@@ -47,6 +47,20 @@ pub trait Family: Sync {
     /// What the family has subtracted from the targets, and a fit must add to its intercept.
     fn origin(&self) -> f64;
 
+    /// For a loss with a kink where the score meets the target, the slopes on either side.
+    fn kink(&self, _target: f64) -> [f64; 2] {
+        [0.0; 2]
+    }
+
+    /// The same loss with that kink rounded off by a parabola of curvature 1/`width`: its Moreau envelope.
+    fn smoothed(&self, _width: f64) -> Option<Box<dyn Family>> {
+        None
+    }
+
+    fn is_kinked(&self) -> bool {
+        self.residual_scale() == Some(0.0)
+    }
+
     fn is_quadratic(&self) -> bool {
         self.curvature_rate() == 0.0
     }

@@ -358,6 +358,21 @@ impl<'a> Driver<'a> {
         verdict
     }
 
+    /// Checks the present coefficients with a dual point that is feasible already, and forgives all rounding.
+    pub fn check_thoroughly(&mut self) -> Verdict {
+        let (coefficients, entries) = (self.user_coefficients(), &mut self.duals[..]);
+        let dual = Dual { entries, is_slopes: false, rounding: Rounding::OfEntries };
+        (self.counts.costs, self.counts.gradients) =
+            (self.counts.costs + 1, self.counts.gradients + 1);
+        self.has_gradient = false;
+        check((&self.problem, &self.standard), coefficients, dual, &mut self.point)
+    }
+
+    /// Twice the decrease that the latest step predicted; infinite before the first.
+    pub fn latest_gain(&self) -> f64 {
+        self.watchdog.latest_gain()
+    }
+
     /// Goes back to the best point if a check has found that the carried scores were wrong. Returns its gap.
     fn recover_from(&mut self, verdict: &Verdict, goal: &Goal) -> f64 {
         if verdict.value < self.best.1 {

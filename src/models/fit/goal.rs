@@ -39,14 +39,19 @@ pub struct Goal {
 impl Standard {
     pub fn at(&self, problem: &Problem<'_>, point: &Point) -> Goal {
         let (tolerance, family) = (self.tolerance, problem.family);
-        let (least_score, has_outliers) =
-            (f64::from(family.is_likelihood()), family.has_curvature_jumps());
+        let (least_score, has_outliers) = (
+            f64::from(family.is_likelihood()),
+            family.has_curvature_jumps() && !family.is_kinked(),
+        );
         let origin_rounding = f64::EPSILON * family.origin().abs();
         let [floor, squares] = problem.sum_rows([], |rows, []| {
             let at = point.evaluated(problem, rows);
             let floor = sum_over(at.curvatures, at.scores, move |c, z| {
                 c * (SCORE_ROUNDING * (z.abs() + least_score) + origin_rounding).powi(2)
             });
+            // At a kink, rounding costs at first order.
+            let at_kink = |row: usize, _| SCORE_ROUNDING * at.scores[row].abs() + origin_rounding;
+            let floor = if family.is_kinked() { at.rows.total(at_kink) } else { floor };
             let square = |row: usize, _| (at.slopes[row] / at.rows.weight(row)).powi(2);
             [floor, if has_outliers { at.rows.total(square) } else { 0.0 }]
         });
@@ -58,6 +63,7 @@ impl Standard {
         let (reference, score_scale, settled_change) = match family.residual_scale() {
             // Newton's method converges quadratically, so the next change would be about the square.
             None => (within_value(misfit).min(weight), 1.0, (0.1 * tolerance.max(1e-20)).cbrt()),
+            Some(0.0) => (within_value(misfit), misfit / weight, f64::INFINITY),
             Some(width) => {
                 let capped = if has_outliers { 0.5 * width * squares } else { misfit };
                 (within_value(capped), (2.0 * width * capped / weight).sqrt(), f64::INFINITY)

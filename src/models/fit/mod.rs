@@ -6,6 +6,7 @@ mod check;
 mod driver;
 mod dual;
 mod goal;
+mod kinked;
 mod line;
 mod margins;
 mod plan;

@@ -245,6 +245,21 @@ impl Sizes {
         self.is_tall(2) && self.gram_passes(false) < fits as f64 - 4.0
     }
 
+    /// The sizes of the samples that a fit with a kink starts from, ascending. The smallest still has
+    /// several rows for each weight.
+    pub fn sample_sizes(&self) -> Vec<usize> {
+        let sizes = std::iter::successors(Some(self.rows / 8), |size| Some(size / 8));
+        let mut sizes: Vec<usize> =
+            sizes.take_while(|size| *size >= (10 * self.columns).max(200)).collect();
+        sizes.reverse();
+        sizes
+    }
+
+    /// The most rows near their kink that are worth a copy, so that the others can be merged.
+    pub fn most_kept_rows(&self) -> usize {
+        if self.pass() < 0.2 * TRIFLE { 0 } else { self.rows / 3 }
+    }
+
     /// Solving in the space of the rows: 0 if that is faster than the fewest iterations that conjugate
     /// gradients could need, and infinite where the data is not wide.
     pub fn row_space(&self, single: bool) -> f64 {

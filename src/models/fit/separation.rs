@@ -55,7 +55,7 @@ struct Search<'a> {
 pub fn search<'a>(problem: &'a Problem<'a>, point: &Point, buffers: Buffers<'a>) -> Existence {
     let Some(held) = held_scores(problem, point) else { return Existence::Minimum };
     let ways = |feature: usize| match problem.penalty.term(feature) {
-        term if term.l1 + term.l2 > 0.0 || problem.is_constant(feature) => [0.0; 2],
+        _ if !problem.penalty.is_free(feature) || problem.is_constant(feature) => [0.0; 2],
         // Any number may be added to a feature's weights for all classes, so one bound alone blocks nothing.
         term if problem.outputs() > 1 && term.bounds.iter().any(|bound| bound.is_infinite()) => {
             UNBOUNDED
@@ -63,7 +63,8 @@ pub fn search<'a>(problem: &'a Problem<'a>, point: &Point, buffers: Buffers<'a>)
         term => term.bounds.map(|bound| if bound.is_finite() { 0.0 } else { bound }),
     };
     let cone = (0..problem.design.columns()).map(ways).collect();
-    let penalty = Penalty { l1: 0.0, l2: 0.0, bounds: None, factors: None, ..problem.penalty };
+    let penalty =
+        Penalty { l1: 0.0, l2: 0.0, bounds: None, factors: None, groups: None, ..problem.penalty };
     let plain = Problem { penalty, offsets: None, ..*problem };
     let norms = column_norms(problem, |row| f64::from(problem.rows.weight(row) > 0.0));
     let mut search = Search { problem, plain, cone, held, norms, buffers };

@@ -4,9 +4,9 @@ use super::check::{BATCH, Verdict, from_user, rounded_to_single};
 use super::driver::{Counts, Driver, Pause};
 use super::problem::{Problem, Settings};
 use super::proximal::GramPath;
-use super::row_space;
 use super::separation::{self, Existence};
 use super::step::Buffers;
+use super::{kinked, row_space};
 use crate::error::{Error, finite};
 use crate::kernel::rows::centre_rows;
 use crate::models::design::{Pass, Survey};
@@ -29,6 +29,8 @@ pub struct Solver<'a> {
     driver: Driver<'a>,
     /// Why the watch has ended a whole path.
     halt: Option<Stop>,
+    /// The coefficients from which the latest fit began.
+    earlier: Option<Vec<f64>>,
 }
 
 /// The least weights that the bounds allow, with good intercepts.
@@ -82,7 +84,7 @@ impl<'a> Solver<'a> {
             }
         }
         finite("the cost at the start point", driver.value())?;
-        Ok(Self { driver, halt: None })
+        Ok(Self { driver, halt: None, earlier: None })
     }
 
     /// The gradient of the loss, for a problem whose bounds fix the weights that are penalised.
@@ -95,6 +97,11 @@ impl<'a> Solver<'a> {
         if !is_exact {
             let limits = Limits { iterations: MOST_ITERATIONS, ..Limits::NONE };
             self.solve(&mut Watch::new(limits, &mut |_| ControlFlow::Continue(())));
+        }
+        if self.driver.problem.family.is_kinked() {
+            // On a kink the slope is what the dual point says.
+            self.driver.check_thoroughly();
+            return self.driver.point.gradient;
         }
         self.driver.gradient().to_vec()
     }
@@ -187,8 +194,13 @@ impl<'a> Solver<'a> {
                 )
             })?
         };
+        let earlier = self.earlier.replace(self.driver.point.coefficients.clone());
         let (mut stop, mut verdict, existence) = loop {
-            let pause = match self.driver.run(alternative, &mut monitor) {
+            let pause = match self.driver.problem.family.is_kinked() {
+                true => kinked::solve(&mut self.driver, earlier.clone(), &mut monitor),
+                false => self.driver.run(alternative, &mut monitor),
+            };
+            let pause = match pause {
                 Pause::Overtaken => {
                     alternative = f64::INFINITY;
                     let Some(pause) = row_space::solve(&mut self.driver, &mut monitor) else {

@@ -36,7 +36,7 @@ pub fn proves_no_minimum(problem: &Problem<'_>, direction: &[f64], moves: &mut [
             [change] => !is_blocked(change),
             _ => term.bounds.iter().any(|bound| bound.is_infinite()),
         };
-        largest(changes) == 0.0 || (term.l1 + term.l2 == 0.0 && is_open)
+        largest(changes) == 0.0 || (problem.penalty.is_free(feature) && is_open)
     };
     let (weights, intercepts) = direction.split_at(problem.weight_count());
     let is_finite = direction.iter().all(|change| change.is_finite());

@@ -8,7 +8,7 @@
 //! suggests w, b and θ. One pass over the data gives z and Xᵀθ.
 
 use super::origin::from_user;
-use crate::kernel::vector::{largest, norm, sum, sum_over};
+use crate::kernel::vector::{largest, norm, sum, sum_over, update};
 use crate::models::design::Pass;
 use crate::models::family::Evaluated;
 use crate::models::fit::goal::{Goal, Standard};
@@ -17,6 +17,9 @@ use crate::models::fit::problem::Problem;
 
 /// A value that rounding leaves fewer digits than these is not called converged.
 const LEAST_DIGITS: f64 = 1e-7;
+
+/// With a kink, an exact fit's rounding counts at first order, and may be this many times as large.
+const KINK_RESOLUTION: f64 = 1e3;
 
 /// The share of max(R, |value|) that rounding the coefficients to `f32` may add to a converged fit's gap.
 const SINGLE_ROUNDING: f64 = 1e-6;
@@ -100,7 +103,9 @@ pub fn check(
 
     let (goal, weights) = (standard.at(problem, point), point.weights(problem));
     let value = point.value(problem);
-    let sums = RowSums { value, slopes: slope_sum, curvatures: curvature_sum };
+    // At a kink, a row's dual entry may be any slope up to about its weight.
+    let kink_weight = if family.is_kinked() { problem.total_weight() } else { 0.0 };
+    let sums = RowSums { value, slopes: slope_sum + kink_weight, curvatures: curvature_sum };
     let mut score_error = rough_score_error(problem, &point.coefficients);
     let mut correlations = point.gradient.clone();
     let needs_sizes = problem.penalty.leaves_some_free() || !sums.is_negligible(score_error, &goal);
@@ -129,8 +134,13 @@ pub fn check(
     let hidden = curvature_sum * score_error.powi(2);
     // An exact fit is as exact as its intercept can be stored.
     let stored_error = score_error + f64::EPSILON * largest(&coefficients[weights.len()..]);
+    let resolution = f64::EPSILON * standard.null_reference;
     let floor = goal.floor
-        + 16.0 * (curvature_sum * stored_error.powi(2)).min(f64::EPSILON * standard.null_reference);
+        + 16.0
+            * match kink_weight {
+                0.0 => (curvature_sum * stored_error.powi(2)).min(resolution),
+                _ => (kink_weight * stored_error).min(KINK_RESOLUTION * resolution),
+            };
     let blur = slope_sum * score_error / (problem.sizes().rows as f64).sqrt();
     let has_digits = blur <= LEAST_DIGITS * goal.reference.max(value.abs()) + floor;
     let gap = gap + hidden + if has_digits { 0.0 } else { blur };
@@ -203,17 +213,27 @@ pub fn typical_score_error(problem: &Problem<'_>, coefficients: &[f64], sizes: &
 /// change over a typical residual.
 pub fn term_sizes(problem: &Problem<'_>, point: &Point, goal: &Goal) -> Vec<f64> {
     let (mut sizes, scale) = (vec![0.0; point.gradient.len()], goal.score_scale);
+    let kink = f64::from(problem.family.is_kinked());
     let size = move |slope: f64, curvature: f64| slope.abs() + curvature * scale;
     // In units of their sum, so that the squares stay in range.
     let [unit] = problem.sum_rows([], |rows, []| {
         let at = point.evaluated(problem, rows);
         [sum_over(at.slopes, at.curvatures, size) + f64::MIN_POSITIVE]
     });
+    let unit = unit + kink * problem.total_weight();
     let pass = Pass::new(problem.design, problem.outputs()).correlating_squares(&mut sizes);
     pass.run([], |rows, [], block| {
         let at = point.evaluated(problem, rows);
-        let terms = at.slopes.iter().zip(at.curvatures);
-        block.iter_mut().zip(terms).for_each(|(out, (&s, &c))| *out = (size(s, c) / unit).powi(2));
+        if problem.family.is_kinked() {
+            block
+                .iter_mut()
+                .enumerate()
+                .for_each(|(row, out)| *out = (at.rows.weight(row) / unit).powi(2));
+        } else {
+            update(block, at.slopes, at.curvatures, move |_, slope, c| {
+                (size(slope, c) / unit).powi(2)
+            });
+        }
         []
     });
     for entry in &mut sizes {

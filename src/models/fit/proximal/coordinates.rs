@@ -37,6 +37,8 @@ pub struct Coordinate {
     /// Its value at Δ = 0, and now.
     pub start: f64,
     pub value: f64,
+    /// What the rounding of `value` has lost of Δ. A dual point can need those digits.
+    pub remainder: f64,
 }
 
 impl Coordinate {
@@ -54,7 +56,11 @@ impl Coordinate {
         let is_constant = problem.is_constant(id / problem.outputs());
         let term =
             if is_constant { Term { bounds: [start; 2], ..Term::FREE } } else { problem.term(id) };
-        Self { id, term, gradient, curvature, start, value: start }
+        Self { id, term, gradient, curvature, start, value: start, remainder: 0.0 }
+    }
+
+    pub fn step(&self) -> f64 {
+        (self.value - self.start) + self.remainder
     }
 }
 
@@ -103,10 +109,27 @@ impl<'a> Subproblem<'a> {
     }
 
     pub fn set(&mut self, index: usize, value: f64) {
-        let old = std::mem::replace(&mut self.coordinates[index].value, value);
-        if value != old {
-            self.hessian.shift(index, value - old);
+        let coordinate = &mut self.coordinates[index];
+        if value != coordinate.value {
+            let amount = (value - coordinate.value) - coordinate.remainder;
+            (coordinate.value, coordinate.remainder) = (value, 0.0);
+            self.hessian.shift(index, amount);
         }
+    }
+
+    /// Moves a coordinate by `amount`, with all its digits unless that ends at zero or a bound.
+    pub fn nudge(&mut self, index: usize, amount: f64) {
+        let Coordinate { term, value, remainder, .. } = self.coordinates[index];
+        let target = value + amount;
+        let end =
+            [0.0, term.bounds[0], term.bounds[1]].into_iter().find(|end| amount == end - value);
+        if end.is_some() || term.smooth_interval(target).is_none() {
+            return self.set(index, end.unwrap_or(term.clamp(target)));
+        }
+        let coordinate = &mut self.coordinates[index];
+        (coordinate.value, coordinate.remainder) =
+            (target, remainder + (amount - (target - value)));
+        self.hessian.shift(index, amount);
     }
 
     /// Minimises over each coordinate in turn.

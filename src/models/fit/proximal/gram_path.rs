@@ -5,9 +5,9 @@
 //! batch of fits in one pass.
 
 use super::coordinates::{Coordinate, Subproblem};
-use super::face::FaceSolver;
 use super::gram::GramHessian;
-use super::subproblem::{Accuracy, minimise};
+use super::solvers::Solvers;
+use super::subproblem::Accuracy;
 use crate::models::fit::check::{Verdict, check_batch, rounded_to_single, to_user};
 use crate::models::fit::goal::Goal;
 use crate::models::fit::point::Point;
@@ -19,7 +19,7 @@ pub struct GramPath<'a> {
     goal: Goal,
     hessian: GramHessian,
     coordinates: Vec<Coordinate>,
-    faces: FaceSolver,
+    solvers: Solvers,
     /// The intercept at which the Hessian was built.
     intercept: f64,
 }
@@ -29,13 +29,13 @@ impl<'a> GramPath<'a> {
     pub fn new(problem: Problem<'a>, point: &Point, goal: Goal) -> Self {
         let all = (0..problem.design.columns()).collect();
         let hessian = GramHessian::new(&problem, &point.curvatures, all, f64::INFINITY, false);
-        let (coordinates, faces) = (hessian.coordinates(&problem, point), FaceSolver::default());
+        let (coordinates, solvers) = (hessian.coordinates(&problem, point), Solvers::default());
         Self {
             problem,
             goal,
             hessian,
             coordinates,
-            faces,
+            solvers,
             intercept: point.coefficients[problem.weight_count()],
         }
     }
@@ -72,19 +72,15 @@ impl<'a> GramPath<'a> {
             .for_each(|coordinate| coordinate.term.l1 = problem.term(coordinate.id).l1);
         let mut subproblem = Subproblem::new(problem, &mut self.hessian, coordinates);
         let goal = Goal { tolerance: 0.01 * self.goal.tolerance, ..self.goal };
-        minimise(
+        self.solvers.minimise(
             &mut subproblem,
-            &mut self.faces,
             &Accuracy { problem, goal: &goal, of_set: 0.0, of_hessian: 0.0 },
         );
         // The residuals are a dual point only with the best intercept for the weights.
         subproblem.sweep(&[0]);
         self.coordinates = subproblem.coordinates;
-        let moves = self
-            .coordinates
-            .iter()
-            .zip(&self.hessian.centre)
-            .map(|(c, centre)| centre * (c.value - c.start));
+        let moves =
+            self.coordinates.iter().zip(&self.hessian.centre).map(|(c, centre)| centre * c.step());
         let intercept = self.intercept + self.coordinates[0].value - moves.sum::<f64>();
         self.coordinates[1..].iter().map(|coordinate| coordinate.value).chain([intercept]).collect()
     }

@@ -6,6 +6,8 @@ mod exact_face;
 mod face;
 mod gram;
 mod gram_path;
+mod groups;
+mod solvers;
 mod subproblem;
 mod working_set;
 
@@ -20,10 +22,10 @@ use crate::kernel::vector::sum;
 use crate::models::design::Pass;
 use columns::{ColumnCache, ColumnHessian};
 use coordinates::{Coordinate, Subproblem, TIE};
-use face::FaceSolver;
 use gram::{GramHessian, SINGLE_ROUNDING};
+use solvers::Solvers;
 use std::fmt;
-use subproblem::{Accuracy, minimise};
+use subproblem::Accuracy;
 use working_set::WorkingSet;
 
 /// Once a score has moved this far, a matrix of the earlier curvatures is replaced; or this far, if a new
@@ -43,7 +45,7 @@ pub struct Proximal {
     cache: ColumnCache,
     /// The features of the latest working set, if it is stable and its columns are copied.
     stable: Option<Vec<usize>>,
-    faces: FaceSolver,
+    solvers: Solvers,
     /// The number of weights in use at the start of the latest step.
     in_use: Option<usize>,
     /// The sum of the largest changes of a score since the Hessian was last stored, and the latest.
@@ -55,9 +57,9 @@ pub struct Proximal {
 fn direction_to(problem: &Problem<'_>, coordinates: &[Coordinate], centres: &[f64]) -> Vec<f64> {
     let (outputs, count) = (problem.outputs(), problem.weight_count());
     let mut direction = vec![0.0; count + outputs];
-    for (&Coordinate { id, start, value, .. }, centre) in coordinates.iter().zip(centres) {
-        direction[id] += value - start;
-        direction[count + id % outputs] -= centre * (value - start);
+    for (coordinate, centre) in coordinates.iter().zip(centres) {
+        direction[coordinate.id] += coordinate.step();
+        direction[count + coordinate.id % outputs] -= centre * coordinate.step();
     }
     direction
 }
@@ -90,11 +92,11 @@ impl StepMethod for Proximal {
         (self.drift, self.latest_change) = (self.drift + change, change);
     }
 
-    fn try_harder(&mut self, _: &Problem<'_>) -> bool {
-        (self.gram, self.faces) = Default::default();
+    fn try_harder(&mut self, problem: &Problem<'_>) -> bool {
+        (self.gram, self.solvers) = Default::default();
         match self.storage {
             Storage::SingleGram => self.storage = Storage::DoubleGram,
-            _ if !self.is_exact => self.is_exact = true,
+            _ if !(self.is_exact || problem.penalty.is_grouped()) => self.is_exact = true,
             Storage::DoubleGram => self.storage = Storage::Columns,
             Storage::Columns => return false,
         }
@@ -127,7 +129,7 @@ impl fmt::Display for Proximal {
             Storage::DoubleGram => "a Gram matrix",
             Storage::Columns => "copied columns",
         };
-        let face = match (self.is_exact, self.faces.has_factor()) {
+        let face = match (self.is_exact, self.solvers.faces.has_factor()) {
             (true, _) => " and QR",
             (_, true) => " and Cholesky",
             _ => "",
@@ -150,7 +152,7 @@ impl Proximal {
             gram_error: 0.0,
             cache: ColumnCache::default(),
             stable: None,
-            faces: FaceSolver::default(),
+            solvers: Solvers::default(),
             in_use: None,
             drift: 0.0,
             latest_change: f64::INFINITY,
@@ -165,8 +167,8 @@ impl Proximal {
         buffers: &mut Buffers<'_>,
     ) -> NewtonStep {
         let (outputs, count) = (problem.outputs(), problem.weight_count());
-        if self.drift > STALE_CHANGE[0] || !self.faces.has_factor() {
-            self.faces.forget();
+        if self.drift > STALE_CHANGE[0] || !self.solvers.faces.has_factor() {
+            self.solvers.faces.forget();
             self.drift = 0.0;
         }
         let [mut features, next] =
@@ -189,9 +191,9 @@ impl Proximal {
         let mut subproblem =
             Subproblem::new(problem, &mut hessian, (0..set.ids.len()).map(coordinate).collect());
         let accuracy = Accuracy { problem, goal, of_set: set.error(self.in_use), of_hessian: 0.0 };
-        let is_accurate = minimise(&mut subproblem, &mut self.faces, &accuracy);
+        let is_accurate = self.solvers.minimise(&mut subproblem, &accuracy);
         let coordinates = subproblem.coordinates;
-        hessian.finish(coordinates.iter().map(|coordinate| coordinate.value - coordinate.start));
+        hessian.finish(coordinates.iter().map(|coordinate| coordinate.step()));
         NewtonStep { direction: direction_to(problem, &coordinates, &centres), is_accurate }
     }
 
@@ -208,11 +210,8 @@ impl Proximal {
         // The largest change of a score overstates the typical one.
         let of_hessian = self.gram_error + 0.1 * self.drift;
         let of_set = if set.left_out == 0 { 0.0 } else { set.error(self.in_use) };
-        let is_accurate = minimise(
-            &mut subproblem,
-            &mut self.faces,
-            &Accuracy { problem, goal, of_set, of_hessian },
-        );
+        let is_accurate =
+            self.solvers.minimise(&mut subproblem, &Accuracy { problem, goal, of_set, of_hessian });
         let direction = direction_to(problem, &subproblem.coordinates, &centres);
         self.gram = Some(hessian);
         Pass::new(problem.design, 1).scoring(&direction).write_scores(changes);
@@ -254,7 +253,7 @@ impl Proximal {
                     f64::from(single) * SINGLE_ROUNDING
                 };
                 self.drift = 0.0;
-                self.faces.forget();
+                self.solvers.faces.forget();
                 GramHessian::new(
                     problem,
                     &point.curvatures,

@@ -24,7 +24,7 @@ pub struct Accuracy<'a> {
 
 impl Accuracy<'_> {
     /// The share of a step that is wrong however well its subproblem is solved.
-    fn forcing(&self, gain: f64) -> f64 {
+    pub fn forcing(&self, gain: f64) -> f64 {
         let (family, root) = (self.problem.family, (gain / self.goal.reference).sqrt());
         let of_loss = match family {
             _ if family.is_quadratic() => 0.0,
@@ -32,6 +32,13 @@ impl Accuracy<'_> {
             _ => 0.3 * root,
         };
         (self.of_set + of_loss + self.of_hessian).clamp(1e-14, 0.1)
+    }
+
+    /// Whether the check may pass after a step with this gain, which `is_solved` to the tolerance or only
+    /// as far as is of use.
+    pub fn is_enough(&self, is_solved: bool, gain: f64) -> bool {
+        let share = if is_solved { self.of_hessian } else { self.forcing(gain) };
+        share * (gain / self.goal.reference).sqrt() <= 3.0 * self.goal.tolerance.max(1e-15)
     }
 }
 
@@ -65,9 +72,7 @@ pub fn minimise(
             if sweep.gain < least_gain { (sweep.gain, 0) } else { (least_gain, stalls + 1) };
         let is_noise = stalls >= 2 && sweep.gain <= 1e-6 * goal.gap();
         if is_provable || is_noise || sweep.gain <= forcing * forcing * subproblem.gain {
-            let left = if is_provable { accuracy.of_hessian } else { forcing }
-                * (subproblem.gain / goal.reference).sqrt();
-            return is_noise || left <= 3.0 * goal.tolerance.max(1e-15);
+            return is_noise || accuracy.is_enough(is_provable, subproblem.gain);
         }
         if accuracy.of_set >= ROUGH.0 {
             if round == ROUGH.1 {

@@ -6,6 +6,7 @@
 use super::coordinates::TIE;
 use crate::models::fit::point::Point;
 use crate::models::fit::problem::Problem;
+use crate::models::penalty::length;
 
 /// The least number of weights that may enter in one step.
 const LEAST_GROWTH: usize = 64;
@@ -27,9 +28,25 @@ impl WorkingSet {
     pub fn new(problem: &Problem<'_>, point: &Point, generous: bool) -> Self {
         let (mut ids, mut candidates) = (Vec::new(), Vec::new());
         let nearly = if generous || problem.design.is_sparse() { 0.7 } else { 0.9 };
+        // A group stands as its first weight, until the set is chosen.
+        let (penalty, weights) = (&problem.penalty, point.weights(problem));
+        for group in penalty.each_group() {
+            let descent =
+                |place: (usize, f64)| penalty.member(place, point.gradient[place.0]).descent(0.0);
+            let (rate, first) = (length(group.clone().map(descent)) - 1.0, group.clone().next());
+            match group.clone().any(|(id, _)| weights[id] != 0.0) {
+                true => ids.extend(first.map(|place| place.0)),
+                false => candidates
+                    .extend(first.filter(|_| rate > nearly - 1.0).map(|place| (rate, place.0))),
+            }
+        }
+        let is_grouped = penalty.is_grouped();
+        let group_of = |id: usize| penalty.group_of(id / problem.outputs()).filter(|_| is_grouped);
         let terms = problem.penalty.terms(problem.weight_count()).zip(point.weights(problem));
         for (id, ((term, &weight), &slope)) in terms.zip(&point.gradient).enumerate() {
-            if weight == 0.0 && term.l1 > 0.0 && slope.abs() <= nearly * term.l1 {
+            if (weight == 0.0 && term.l1 > 0.0 && slope.abs() <= nearly * term.l1)
+                || (is_grouped && group_of(id).is_some())
+            {
                 continue;
             }
             if term.smooth_interval(weight).is_some() {
@@ -54,7 +71,13 @@ impl WorkingSet {
         };
         // A weight that is not even near its threshold is only a guess for later.
         let near = candidates.iter().filter(|(rate, _)| generous || *rate > -0.1).count();
-        let (breadth, room) = (room.max(LEAST_GROWTH), room.max(LEAST_GROWTH).min(near));
+        let units = penalty
+            .groups
+            .filter(|_| is_grouped)
+            .map_or(weights.len(), |groups| groups.members.len());
+        let size = weights.len().div_ceil(units.max(1)).max(1);
+        let breadth = (room / size).max(ids.len()).max(LEAST_GROWTH.div_ceil(size));
+        let room = breadth.min(near);
         let mut keep_best = |count: usize| {
             if candidates.len() > count {
                 candidates
@@ -66,6 +89,18 @@ impl WorkingSet {
         let next = if problem.design.is_sparse() { keep_best(4 * breadth) } else { Vec::new() };
         let in_use = ids.len();
         ids.extend(keep_best(room));
+        let whole = |id: usize| match group_of(id).zip(penalty.groups) {
+            Some((group, groups)) => groups.members[group]
+                .iter()
+                .flat_map(|j| j * penalty.outputs..(j + 1) * penalty.outputs)
+                .collect(),
+            None => vec![id],
+        };
+        let (mut ids, next): (Vec<usize>, _) = if is_grouped {
+            (ids.into_iter().flat_map(whole).collect(), Vec::new())
+        } else {
+            (ids, next)
+        };
         ids.sort_unstable();
         Self {
             ids,
