@@ -8,7 +8,7 @@ use rand::Rng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
-const FAMILIES: [Family; 8] = [
+const FAMILIES: [Family; 11] = [
     Family::Squares,
     Family::Huber(1.375),
     Family::Logistic,
@@ -17,6 +17,9 @@ const FAMILIES: [Family; 8] = [
     Family::Tweedie(1.5),
     Family::Tweedie(2.0),
     Family::Logistic,
+    Family::Quantile(0.5),
+    Family::Quantile(0.875),
+    Family::Svm,
 ];
 
 #[derive(Clone, Copy, Debug)]
@@ -160,6 +163,18 @@ fn draw_penalties(problem: &mut Problem, rng: &mut StdRng) {
     }
 }
 
+/// Free columns can separate the classes under any penalty, and a constant one has no deviation.
+fn draw_scales(problem: &mut Problem, rng: &mut StdRng) {
+    problem.standardizes = rng.gen_bool(0.3);
+    if rng.gen_bool(0.3) {
+        let factors = (0..problem.columns()).map(|_| pick(rng, &[0.0, 1.0, 1.0, 0.5, 30.0]));
+        problem.factors = Some(factors.collect());
+    }
+    if rng.gen_bool(0.2) {
+        problem.groups = Some((0..problem.columns()).map(|_| pick(rng, &[40, 3, 0, 7])).collect());
+    }
+}
+
 fn draw_problem(family: Family, is_single: bool, rng: &mut StdRng) -> Problem {
     let (rows, mut columns) = (pick(rng, &[3, 3, 5, 8, 12, 20, 40, 90]), Vec::new());
     for _ in 0..pick(rng, &[1, 2, 2, 3, 4, 6]) {
@@ -193,14 +208,18 @@ fn draw_problem(family: Family, is_single: bool, rng: &mut StdRng) -> Problem {
         rounded_copy: has_copy.then(|| columns.len() - 1),
     };
     draw_penalties(&mut problem, rng);
+    draw_scales(&mut problem, rng);
     if let Some(copy) = problem.rounded_copy {
         problem.bounds.iter_mut().for_each(|bounds| bounds[copy] = bounds[0]);
         problem.factors.iter_mut().for_each(|factors| factors[copy] = factors[0]);
+        problem.groups.iter_mut().for_each(|groups| groups[copy] = groups[0]);
     }
     problem
 }
 
 fn round_to_single(problem: &mut Problem) {
+    // What `f32` rounds off is large enough to tell a copy from its source.
+    problem.rounded_copy = None;
     let lists = [&mut problem.sample_weights, &mut problem.offsets, &mut problem.factors];
     (problem.features.iter_mut().chain(&mut problem.targets))
         .chain(lists.into_iter().flatten().flatten())

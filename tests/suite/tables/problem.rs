@@ -122,10 +122,13 @@ impl Problem {
             let members: Vec<usize> =
                 columns.clone().filter(|&j| group(j) == group(first)).collect();
             let l1 = self.l1 * (members.len() as f64).sqrt();
-            for k in 0..self.classes() {
-                norms.push(
-                    members.iter().map(|&j| (j, k, l1 * factor(j) * self.scale(j))).collect(),
-                );
+            let of_class = |k: usize| -> Vec<(usize, usize, f64)> {
+                members.iter().map(|&j| (j, k, l1 * factor(j) * self.scale(j))).collect()
+            };
+            // A group spans all classes.
+            match self.groups {
+                Some(_) => norms.push((0..self.classes()).flat_map(of_class).collect()),
+                None => norms.extend((0..self.classes()).map(of_class)),
             }
         }
         let ridge = columns.map(|j| self.l2 * factor(j) * self.scale(j).powi(2));

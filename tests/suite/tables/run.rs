@@ -4,7 +4,8 @@ use super::draw::{Case, Job, Layout};
 use super::problem::Family;
 use delta_secant::autodiff::Data;
 use delta_secant::models::{
-    Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, SingleScore, Tweedie,
+    Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, Quantile, SingleScore, Svm,
+    Tweedie,
 };
 use delta_secant::{Error, Real, Stop};
 use ndarray::{Array2, ShapeBuilder};
@@ -51,7 +52,8 @@ fn answers_in<F: Real>(case: &Case) -> Result<Vec<Answer>, Error> {
                 fit.weights().iter().chain(&fit.intercept()).copied().collect()
             })
         }
-        Family::Quantile(_) | Family::Svm => unreachable!("not drawn"),
+        Family::Quantile(q) => single(case, Quantile::new(data, targets, narrow(q))?),
+        Family::Svm => single(case, Svm::new(data, labels)?),
     }
 }
 
@@ -78,6 +80,15 @@ fn solve<K: Kind, F: Real>(
     if let Some(bounds) = &problem.bounds {
         let side = |side: usize| bounds.iter().map(|pair| narrow(pair[side])).collect::<Vec<F>>();
         model = model.with_bounds(side(0), side(1))?;
+    }
+    if let Some(factors) = &problem.factors {
+        model = model.with_penalty_factors(factors.mapv(narrow::<F>))?;
+    }
+    if let Some(groups) = &problem.groups {
+        model = model.with_groups(groups)?;
+    }
+    if problem.standardizes {
+        model = model.with_standardization();
     }
     if !problem.intercept {
         model = model.without_intercept();
