@@ -161,7 +161,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
         let mut weights: Vec<f64> = scorer.labels.iter().enumerate().map(kept).collect();
         let rest: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|entry| *entry *= (rest + weight) / rest);
-        let mut model = Self { sample_weights: Some(weights), ..self.clone() };
+        let mut model = self.clone().weighted(weights);
         model.limits.prints_progress = false;
         if let Err(Error::InvalidData { problem, .. }) =
             model.kind.family(model.rows(), model.intercept)

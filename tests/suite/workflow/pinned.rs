@@ -1,11 +1,15 @@
-//! What statsmodels and glum find on two small real tables. `peers/pin.py` writes the fixture.
+//! What other libraries find on two small real tables. `peers/pin.py` and `peers/pin_models.py` write
+//! the fixtures.
 
 use ndarray::{Array1, Array2};
 use serde_json::Value;
 use std::sync::LazyLock;
 
 static FIXTURE: LazyLock<Value> = LazyLock::new(|| {
-    serde_json::from_str(include_str!("../../fixtures/reference_statistics.json")).unwrap()
+    let read = |text: &str| serde_json::from_str::<Value>(text).unwrap();
+    let mut all = read(include_str!("../../fixtures/reference_statistics.json"));
+    all["optima"] = read(include_str!("../../fixtures/reference_models.json"));
+    all
 });
 
 /// The list at a path such as `poisson/robust/errors`.

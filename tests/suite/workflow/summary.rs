@@ -124,6 +124,21 @@ fn group_means_have_their_closed_forms() -> Result<(), Error> {
 }
 
 #[test]
+fn a_standardised_ridge_has_the_errors_of_one_on_scaled_columns() -> Result<(), Error> {
+    let (x, y) = (survey(), list("poisson/targets"));
+    let deviations = x.std_axis(Axis(0), 0.0);
+    let ours = summarise(&Poisson::new(&x, &y)?.with_standardization().with_l2(500.0)?)?;
+    let scaled = summarise(&Poisson::new(&x / &deviations, &y)?.with_l2(500.0)?)?;
+    assert_all_close(
+        &(ours.standard_errors() * deviations),
+        &scaled.standard_errors(),
+        1e-8,
+        "errors",
+    );
+    Ok(())
+}
+
+#[test]
 fn two_classes_are_a_logistic_fit_with_half_the_penalty() -> Result<(), Error> {
     let labels = list("logistic/targets");
     let binary = summarise(&Logistic::new(survey(), labels.mapv(|y| y > 0.0))?.with_l2(3.0)?)?;

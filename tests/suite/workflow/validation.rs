@@ -1,12 +1,39 @@
 //! Cross-validation, against glum and against fits to copies of the rows.
 
-use super::pinned::{assert_all_close, list, survey};
+use super::pinned::{assert_all_close, for_each_family, list, survey};
 use crate::common::data::{diabetes, iris};
 use crate::common::{assert_close, assert_names};
-use delta_secant::models::{Folds, LeastSquares, Logistic, Multinomial, Poisson};
+use delta_secant::models::{
+    Folds, LeastSquares, Logistic, Model, Multinomial, Poisson, SingleScore,
+};
 use delta_secant::plot::plot_cross_validation;
 use delta_secant::{Error, csr_from_dense};
 use ndarray::{Array1, Axis, array};
+
+#[test]
+fn standardised_and_weighted_paths_and_their_folds_agree_with_glum() -> Result<(), Error> {
+    fn check<K: SingleScore>(name: &str, model: Model<'_, K>) -> Result<(), Error> {
+        let pinned = |part: &str| list(&format!("{name}/validation/{part}"));
+        let model =
+            model.with_standardization().with_penalty_factors(list("factors"))?.with_l2(2.0)?;
+        let path = model.path_at(pinned("l1"))?;
+        let coefficients =
+            path.fits().iter().map(|fit| [fit.weights().to_vec(), vec![fit.intercept()]]);
+        assert_all_close(
+            &coefficients.flatten().flatten().collect::<Vec<f64>>(),
+            &pinned("path"),
+            1e-4,
+            name,
+        );
+        let folds = list("folds").mapv(|fold| fold as usize);
+        let validated = model.cross_validate_at(folds, pinned("l1"), [2.0])?;
+        assert_all_close(validated.mean_losses(), &pinned("means"), 1e-5, name);
+        assert_all_close(validated.standard_errors(), &pinned("errors"), 1e-4, name);
+        Ok(())
+    }
+    for_each_family!(check);
+    Ok(())
+}
 
 #[test]
 fn a_grid_agrees_with_fits_to_copies_of_the_rows_in_every_layout() -> Result<(), Error> {
@@ -118,5 +145,14 @@ fn bad_folds_and_penalties_are_named() -> Result<(), Error> {
     assert_names(Poisson::new(&x, [0.0, 0.0, 0.0, 5.0])?.cross_validate(2), &["fold", "all zero"]);
     let hurried = Poisson::new(survey(), list("poisson/targets"))?.with_max_iterations(0);
     assert_eq!(hurried.cross_validate_at(3, [1.0, 0.0], [0.0])?.unconverged_count(), 6);
+    Ok(())
+}
+
+#[test]
+fn penalties_that_the_time_does_not_reach_are_not_chosen() -> Result<(), Error> {
+    let model = Poisson::new(survey(), list("poisson/targets"))?;
+    let validated = model.with_time_limit(std::time::Duration::ZERO).cross_validate(3)?;
+    assert!(validated.mean_losses()[99].is_infinite() && validated.unconverged_count() > 200);
+    assert!(validated.mean_losses()[validated.best_index()].is_finite());
     Ok(())
 }
