@@ -5,7 +5,8 @@ mod common;
 use common::assert_names;
 use common::data::{diabetes, wine};
 use delta_secant::Error;
-use delta_secant::models::{LeastSquares, Logistic, Poisson, Tweedie};
+use delta_secant::estimators::Fitted;
+use delta_secant::models::{LeastSquares, Logistic, Poisson, Quantile, Svm, SvmKind, Tweedie};
 use ndarray::Array1;
 
 macro_rules! tests {
@@ -38,6 +39,37 @@ macro_rules! tests {
             }
 
             #[test]
+            fn an_svm_takes_every_setting_and_is_stored_with_its_labels() -> Result<(), Error> {
+                let (x, quality) = wine();
+                let is_good = quality.mapv(|quality| quality > 6);
+                let weights = Array1::from_shape_fn(x.nrows(), |row| (row % 3) as f32);
+                let labels = is_good.mapv(|is_good| if is_good { "y" } else { "n" }.to_owned());
+                let data = Dataset::new(x.clone(), labels).with_weights(weights.clone());
+                let groups: Vec<usize> = (0..11).map(|column| column / 2).collect();
+                let factors = Array1::linspace(0.0, 2.0, 11);
+                let params = Svm::params().with_l1(40.0)?.with_balanced_class_weights();
+                let params = params.with_standardization().with_groups(&groups)?;
+                let fitted = params.clone().with_penalty_factors(&factors)?.fit(&data)?;
+                let model = Svm::new(&x, &is_good)?.with_l1(40.0)?.with_balanced_class_weights();
+                let model = model.with_sample_weights(weights.mapv(f64::from))?;
+                let model = model.with_standardization().with_groups(&groups)?;
+                assert_eq!(*fitted, model.with_penalty_factors(&factors)?.fit()?);
+                assert_names(params.clone().with_penalty_factors([-1.0]), &["penalty_factors"]);
+                assert_names(params.with_groups([0])?.fit(&data), &["groups", "11 columns"]);
+
+                type Kept = Fitted<SvmKind, f64, String>;
+                let text = serde_json::to_string(&fitted).unwrap();
+                let bytes = bincode::serialize(&fitted).unwrap();
+                assert_eq!(bincode::deserialize::<Kept>(&bytes).unwrap(), fitted);
+                let read: Kept = serde_json::from_str(&text).unwrap();
+                assert_eq!(read.predict(&x), fitted.predict(&x));
+                assert!(read.to_string().ends_with(r#"classes: ["n", "y"]"#));
+                let damaged = serde_json::from_str::<Kept>(&text.replace(r#""n","#, ""));
+                assert_names(damaged, &["2 classes", "1 labels"]);
+                Ok(())
+            }
+
+            #[test]
             fn every_regressor_takes_its_settings_and_can_be_cross_validated() -> Result<(), Error>
             {
                 let (x, y) = diabetes();
@@ -51,6 +83,10 @@ macro_rules! tests {
                 assert_eq!(*counts, Poisson::new(&x, &y)?.with_non_negative_weights().fit()?);
                 let amounts = Tweedie::params(1.5).with_max_iterations(2).fit(&data)?.into_fit();
                 assert_eq!(amounts, Tweedie::new(&x, &y, 1.5)?.with_max_iterations(2).fit()?);
+                let upper = Quantile::params(0.9).fit(&data)?;
+                assert_eq!(upper.predict(&x), Quantile::new(&x, &y, 0.9)?.fit()?.predict(&x)?);
+                let hurried = Poisson::params().with_time_limit(std::time::Duration::ZERO);
+                assert_eq!(hurried.fit(&data)?.report().stop, delta_secant::Stop::TimeLimit);
 
                 let candidates = [LeastSquares::params(), LeastSquares::params().with_l2(1e6)?];
                 let scores = data.cross_validate_single(3, &candidates, |predicted, truth| {

@@ -21,7 +21,7 @@ pub struct Fitted<K, F = f64, L = ()> {
 
 impl<K, F, L> Fitted<K, F, L> {
     /// A classifier's labels in increasing order, which is that of the fit's classes. For a logistic
-    /// model, the second is `true`.
+    /// model or an SVM, the second is `true`.
     pub fn classes(&self) -> &[L] {
         &self.classes
     }

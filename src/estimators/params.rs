@@ -1,16 +1,20 @@
 //! The settings of a model without its data, and fitting them to arrays.
 
 use super::fitted::Fitted;
+use crate::data::VectorLike;
 use crate::error::{Error, non_negative, positive};
 use crate::kernel::Real;
+use crate::limits::check_parameters;
 use crate::models::{
-    Fit, Kind, LeastSquares, LeastSquaresKind, Logistic, LogisticKind, Model, Multinomial,
-    MultinomialKind, Poisson, PoissonKind, Tweedie, TweedieKind,
+    Classifier, Fit, Kind, LeastSquares, LeastSquaresKind, Logistic, LogisticKind, Model,
+    Multinomial, MultinomialKind, Poisson, PoissonKind, Quantile, QuantileKind, Svm, SvmKind,
+    Tweedie, TweedieKind,
 };
 use crate::precision::{narrow, widen};
 use ndarray::{Array1, ArrayView1, ArrayView2};
 use std::collections::BTreeSet;
 use std::marker::PhantomData;
+use std::time::Duration;
 
 /// The settings of a [`Model`], without data. Each has the meaning and the default that it has there.
 #[derive(Clone, Debug)]
@@ -21,7 +25,13 @@ pub struct Params<K, F = f64> {
     is_non_negative: bool,
     tolerance: Option<F>,
     max_iterations: Option<u64>,
-    /// Huber's δ, or Tweedie's power.
+    standardizes: bool,
+    penalty_factors: Option<Vec<F>>,
+    groups: Option<Vec<usize>>,
+    time_limit: Duration,
+    prints_progress: bool,
+    is_balanced: bool,
+    /// Huber's δ, Tweedie's power, or the quantile.
     family: Option<F>,
     kind: PhantomData<K>,
 }
@@ -35,6 +45,12 @@ impl<K: Kind, F: Real> Params<K, F> {
             is_non_negative: false,
             tolerance: None,
             max_iterations: None,
+            standardizes: false,
+            penalty_factors: None,
+            groups: None,
+            time_limit: Duration::MAX,
+            prints_progress: false,
+            is_balanced: false,
             family,
             kind: PhantomData,
         }
@@ -83,6 +99,46 @@ impl<K: Kind, F: Real> Params<K, F> {
         Self { max_iterations: Some(iterations), ..self }
     }
 
+    /// As [`Model::with_standardization`].
+    #[must_use]
+    pub fn with_standardization(self) -> Self {
+        Self { standardizes: true, ..self }
+    }
+
+    /// As [`Model::with_penalty_factors`]. Their number is checked in the fit.
+    ///
+    /// # Errors
+    /// If a factor is negative or not finite.
+    pub fn with_penalty_factors(self, factors: impl VectorLike<F>) -> Result<Self, Error> {
+        check_parameters("`penalty_factors`", factors.entry_count())?;
+        let factors = factors.as_entries().into_owned();
+        factors
+            .iter()
+            .try_for_each(|&factor| non_negative("penalty_factors", widen(factor)).map(drop))?;
+        Ok(Self { penalty_factors: Some(factors), ..self })
+    }
+
+    /// As [`Model::with_groups`]. Their number is checked in the fit.
+    ///
+    /// # Errors
+    /// If the list is past the [`limits`](crate::limits).
+    pub fn with_groups(self, group_of_each_column: impl VectorLike<usize>) -> Result<Self, Error> {
+        check_parameters("`groups`", group_of_each_column.entry_count())?;
+        Ok(Self { groups: Some(group_of_each_column.as_entries().into_owned()), ..self })
+    }
+
+    /// As [`Model::with_time_limit`].
+    #[must_use]
+    pub fn with_time_limit(self, limit: Duration) -> Self {
+        Self { time_limit: limit, ..self }
+    }
+
+    /// As [`Model::with_progress`].
+    #[must_use]
+    pub fn with_progress(self) -> Self {
+        Self { prints_progress: true, ..self }
+    }
+
     /// `weights` is empty if a data set has none.
     fn fit_model<L>(
         &self,
@@ -90,9 +146,17 @@ impl<K: Kind, F: Real> Params<K, F> {
         weights: ArrayView1<'_, f32>,
         classes: Vec<L>,
     ) -> Result<Fitted<K, F, L>, Error> {
-        let mut model = model.with_l1(self.l1)?.with_l2(self.l2)?;
+        let mut model = model.with_l1(self.l1)?.with_l2(self.l2)?.with_time_limit(self.time_limit);
         if !weights.is_empty() {
             model = model.with_sample_weights(weights.mapv(|weight| narrow::<F>(weight.into())))?;
+        }
+        model = self.penalty_factors.iter().try_fold(model, Model::with_penalty_factors)?;
+        model = self.groups.iter().try_fold(model, Model::with_groups)?;
+        if self.standardizes {
+            model = model.with_standardization();
+        }
+        if self.prints_progress {
+            model = model.with_progress();
         }
         if !self.has_intercept {
             model = model.without_intercept();
@@ -107,6 +171,14 @@ impl<K: Kind, F: Real> Params<K, F> {
             model = model.with_max_iterations(iterations);
         }
         Ok(Fitted { fit: model.fit()?, classes })
+    }
+}
+
+impl<K: Classifier, F: Real> Params<K, F> {
+    /// As [`Model::with_balanced_class_weights`].
+    #[must_use]
+    pub fn with_balanced_class_weights(self) -> Self {
+        Self { is_balanced: true, ..self }
     }
 }
 
@@ -130,13 +202,21 @@ macro_rules! params {
         }
     )*};
 }
-params!(LeastSquaresKind, LogisticKind, MultinomialKind, PoissonKind);
+params!(LeastSquaresKind, LogisticKind, MultinomialKind, PoissonKind, SvmKind);
 
 impl<F: Real> Tweedie<'_, F> {
     /// The default settings for this `power`, for linfa's `Fit`; see
     /// [`estimators`](crate::estimators). The power is checked in the fit.
     pub fn params(power: F) -> Params<TweedieKind, F> {
         Params::new(Some(power))
+    }
+}
+
+impl<F: Real> Quantile<'_, F> {
+    /// The default settings for the quantile `q`, for linfa's `Fit`; see
+    /// [`estimators`](crate::estimators). The quantile is checked in the fit.
+    pub fn params(q: F) -> Params<QuantileKind, F> {
+        Params::new(Some(q))
     }
 }
 
@@ -189,6 +269,7 @@ macro_rules! regressor {
 }
 regressor!(PoissonKind, |x, y, _| Poisson::new(x, y));
 regressor!(TweedieKind, |x, y, power| Tweedie::new(x, y, power.unwrap_or_else(F::nan)));
+regressor!(QuantileKind, |x, y, q| Quantile::new(x, y, q.unwrap_or_else(F::nan)));
 regressor!(LeastSquaresKind, |x, y, delta| {
     delta.into_iter().try_fold(LeastSquares::new(x, y)?, LeastSquares::with_huber)
 });
@@ -200,17 +281,13 @@ fn number_classes<L: Ord + Clone>(labels: ArrayView1<'_, L>) -> (Vec<L>, Array1<
     (classes, numbers)
 }
 
-fn two_classes<'a, F: Real>(
-    x: ArrayView2<'a, F>,
-    numbers: Array1<usize>,
-    count: usize,
-) -> Result<Logistic<'a, F>, Error> {
+fn two_classes(model: &str, numbers: Array1<usize>, count: usize) -> Result<Array1<bool>, Error> {
     if count != 2 {
         let problem =
-            format!("`Logistic` needs 2 classes, but there are {count}; `Multinomial` takes more");
+            format!("`{model}` needs 2 classes, but there are {count}; `Multinomial` takes more");
         return Err(Error::InvalidData { argument: "targets", row: None, problem });
     }
-    Logistic::new(x, numbers.mapv(|class| class == 1))
+    Ok(numbers.mapv(|class| class == 1))
 }
 
 macro_rules! classifier {
@@ -223,7 +300,10 @@ macro_rules! classifier {
                 (x, y, weights): Arrays<'_, F, L>,
             ) -> Result<Fitted<Self, F, L>, Error> {
                 let (classes, numbers) = number_classes(y);
-                params.fit_model($model(x, numbers, classes.len())?, weights, classes)
+                let model: Model<'_, Self, F> = $model(x, numbers, classes.len())?;
+                let model =
+                    if params.is_balanced { model.with_balanced_class_weights() } else { model };
+                params.fit_model(model, weights, classes)
             }
         }
 
@@ -239,5 +319,9 @@ macro_rules! classifier {
         }
     };
 }
-classifier!(LogisticKind, two_classes);
+classifier!(LogisticKind, |x, numbers, count| Logistic::new(
+    x,
+    two_classes("Logistic", numbers, count)?
+));
+classifier!(SvmKind, |x, numbers, count| Svm::new(x, two_classes("Svm", numbers, count)?));
 classifier!(MultinomialKind, |x, numbers, _| Multinomial::new(x, numbers));
