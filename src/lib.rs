@@ -104,7 +104,7 @@ pub use search::{Outcome, ProbeRule, ScalarMinimum};
 #[cfg(feature = "solvers")]
 pub use solver::{
     FrankWolfe, Lbfgs, Minimizer, Minimum, Newton, Report, SteepestDescent, Stop, from_fn,
-    from_fns, minimize,
+    from_fns, from_shared_fn, minimize,
 };
 
 /// Runs the Rust snippets of the manual as doctests.

@@ -14,6 +14,7 @@
 //! ```
 
 use crate::error::Error;
+use crate::objective::kinks::Kinked;
 use crate::objective::{Line, Objective, SecondOrder};
 use crate::precision::widen;
 use crate::stored::{Format, Number};
@@ -165,7 +166,7 @@ impl Recorder {
 }
 
 /// A problem whose queries go to a [`Recorder`]. It has whichever of argmin's and our problem traits
-/// the problem has.
+/// the problem has. The interior-point method reads a graph itself, and so makes no query here.
 #[derive(Clone, Debug)]
 pub struct Recorded<O> {
     problem: O,
@@ -243,6 +244,10 @@ impl<O: Objective<Output: ArgminFloat>> Objective for Recorded<O> {
 
     fn is_convex(&self) -> bool {
         self.problem.is_convex()
+    }
+
+    fn kinks(&self) -> Option<Box<dyn Kinked<O::Output> + '_>> {
+        self.problem.kinks()
     }
 
     fn restrict(

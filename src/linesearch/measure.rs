@@ -23,7 +23,16 @@ pub(crate) fn measure<F: ArgminFloat>(value: F, products: &impl Products<F>) -> 
         slope.is_some_and(|slope| zigzag::follows_gradient::<F>(slope, direction_length));
     let may_zigzag = slope
         .is_some_and(|slope| zigzag::may_zigzag(slope, direction_length, sensitivity, products));
-    Ok(Ray { precision, value, slope, sensitivity, horizon, follows_gradient, may_zigzag })
+    Ok(Ray {
+        precision,
+        value,
+        slope,
+        sensitivity,
+        horizon,
+        reach: f64::INFINITY,
+        follows_gradient,
+        may_zigzag,
+    })
 }
 
 /// The slope when ∇f·d is not finite: `None` for a vertical descent.

@@ -10,6 +10,9 @@ use std::sync::{Mutex, PoisonError};
 ///
 /// Outside the domain, return a cost of NaN or +∞ with any gradient.
 ///
+/// The closure is called under a lock, so that it may change what it captures. Runs in parallel on one
+/// objective need [`from_shared_fn`]: they would wait for each other, and for ever if it uses rayon.
+///
 /// ```
 /// use delta_secant::{from_fn, minimize};
 ///
@@ -23,6 +26,11 @@ use std::sync::{Mutex, PoisonError};
 /// ```
 pub fn from_fn<P, F, B: FnMut(&P) -> (F, P)>(cost_and_gradient: B) -> FromFn<P, B> {
     FromFn(Closure::new(cost_and_gradient))
+}
+
+/// As [`from_fn`], for a closure that several threads can call at once. It takes no lock.
+pub fn from_shared_fn<P, F, B: Fn(&P) -> (F, P)>(cost_and_gradient: B) -> FromSharedFn<P, B> {
+    FromSharedFn(cost_and_gradient, PhantomData)
 }
 
 /// The objective of one closure for the cost and one for the gradient.
@@ -45,6 +53,21 @@ pub fn from_fns<P, F, C: FnMut(&P) -> F, G: FnMut(&P) -> P>(
 /// What [`from_fn`] returns.
 #[derive(Debug)]
 pub struct FromFn<P, B>(Closure<P, B>);
+
+/// What [`from_shared_fn`] returns.
+pub struct FromSharedFn<P, B>(B, PhantomData<fn(&P)>);
+
+impl<P, B: Clone> Clone for FromSharedFn<P, B> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone(), PhantomData)
+    }
+}
+
+impl<P, B> fmt::Debug for FromSharedFn<P, B> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("FromSharedFn(<closure>)")
+    }
+}
 
 /// What [`from_fns`] returns.
 #[derive(Debug)]
@@ -75,29 +98,36 @@ impl<P, C> fmt::Debug for Closure<P, C> {
     }
 }
 
-impl<P, F, B: FnMut(&P) -> (F, P)> CostFunction for FromFn<P, B> {
-    type Param = P;
-    type Output = F;
+/// Makes an objective of a closure for both, which `$call` calls.
+macro_rules! joint {
+    ($name:ident, $bound:ident, $call:expr) => {
+        impl<P, F, B: $bound(&P) -> (F, P)> CostFunction for $name<P, B> {
+            type Param = P;
+            type Output = F;
 
-    fn cost(&self, point: &P) -> Result<F, Error> {
-        Ok(self.0.call(point).0)
-    }
+            fn cost(&self, point: &P) -> Result<F, Error> {
+                Ok($call(&self.0, point).0)
+            }
+        }
+
+        impl<P, F, B: $bound(&P) -> (F, P)> Gradient for $name<P, B> {
+            type Param = P;
+            type Gradient = P;
+
+            fn gradient(&self, point: &P) -> Result<P, Error> {
+                Ok($call(&self.0, point).1)
+            }
+        }
+
+        impl<P, F, B: $bound(&P) -> (F, P)> Objective for $name<P, B> {
+            fn cost_and_gradient(&self, point: &P) -> Result<Option<(F, P)>, Error> {
+                Ok(Some($call(&self.0, point)))
+            }
+        }
+    };
 }
-
-impl<P, F, B: FnMut(&P) -> (F, P)> Gradient for FromFn<P, B> {
-    type Param = P;
-    type Gradient = P;
-
-    fn gradient(&self, point: &P) -> Result<P, Error> {
-        Ok(self.0.call(point).1)
-    }
-}
-
-impl<P, F, B: FnMut(&P) -> (F, P)> Objective for FromFn<P, B> {
-    fn cost_and_gradient(&self, point: &P) -> Result<Option<(F, P)>, Error> {
-        Ok(Some(self.0.call(point)))
-    }
-}
+joint!(FromFn, FnMut, Closure::call);
+joint!(FromSharedFn, Fn, |closure: &B, point| closure(point));
 
 impl<P, F, C: FnMut(&P) -> F, G> CostFunction for FromFns<P, C, G> {
     type Param = P;

@@ -6,7 +6,7 @@ mod oracle;
 mod vector;
 mod wrappers;
 
-pub use closures::{FromFn, FromFns, from_fn, from_fns};
+pub use closures::{FromFn, FromFns, FromSharedFn, from_fn, from_fns, from_shared_fn};
 pub(crate) use oracle::{HessianOracle, Oracle, Over, fill_hessian};
 pub(crate) use vector::sealed;
 pub use vector::{StartsFrom, Vector};

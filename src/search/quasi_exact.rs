@@ -18,6 +18,9 @@ const UNSEEN_SPAN: f64 = 4096.0;
 /// A cost that stays level while the step grows by this factor is taken to stay level for good.
 const LEVEL_SPAN: f64 = 1024.0;
 
+/// A rise of this many times the predicted decrease may be far steeper than a parabola.
+const WALL: f64 = 16.0;
+
 /// The share by which a step along the gradient aims short, which gives up 1% of its decrease.
 ///
 /// Exact steps settle into a zigzag, and relaxing them at random breaks it (Raydan and Svaiter, 2002).
@@ -138,6 +141,30 @@ impl QuasiExact {
             && self.ray.slope_ratio(lowest.tangent).abs() <= c2
     }
 
+    /// Whether a cost is so far above the tangent at the start that a parabola may be no guide.
+    pub fn is_on_a_wall(&self, step: f64, value: f64) -> bool {
+        value.is_finite() && value - self.ray.value > WALL * self.ray.predicted_decrease(step)
+    }
+
+    /// Where the wall that the next longer step has hit begins, if it is steeper than a cubic.
+    ///
+    /// A polynomial through such a sample has its minimum far too near. Let the cost rise above the
+    /// lowest sample's tangent by r over the width w, with the slope p·r/w at the end. An exponential
+    /// with that slope has its minimum at the share 1 − ln(p·r/d)/p of the width, where d is the
+    /// tangent's decrease over it, and a power has it at (p·r/d)^(−1/(p − 1)).
+    pub fn foot_of_wall(&self) -> Option<f64> {
+        let (low, high) = (self.window.lowest(), self.window.neighbour(Side::Right, 1)?);
+        let width = high.x - low.x;
+        let decrease = -low.tangent?.over(width);
+        let (rise, steepening) = (high.y - low.y + decrease, high.tangent?.over(width) + decrease);
+        let (power, logarithm) = (steepening / rise, steepening.ln() - decrease.ln());
+        let by_power = (-logarithm / (power - 1.0)).exp().min(power.recip());
+        let share = (1.0 - logarithm / power).max(by_power).min(0.9);
+        let is_wall = decrease > 0.0 && rise > WALL * decrease && power > 3.0 && power.is_finite();
+        Some(self.ray.precision.round(low.x + share * width))
+            .filter(|&step| is_wall && step < high.x)
+    }
+
     fn passes_armijo(&self, sample: &Sample) -> bool {
         self.ray.value - sample.y >= SUFFICIENT_SHARE * self.ray.predicted_decrease(sample.x)
     }
@@ -149,10 +176,25 @@ impl QuasiExact {
             && !self.ray.dwarfs_rounding(self.ray.predicted_decrease(sample.x))
     }
 
+    /// Whether a sample's cost differs a little from the start's, but by far more than rounding or the
+    /// slopes at either end explain. A cost that was computed in a narrower float does that.
+    pub fn is_noise(&self, sample: &Sample) -> bool {
+        let (change, ratio) =
+            ((sample.y - self.ray.value).abs(), self.ray.slope_ratio(sample.tangent));
+        change > WALL * self.ray.predicted_decrease(sample.x) * (1.0 + ratio.abs())
+            && self.ray.dwarfs_rounding(change)
+            && change <= self.ray.precision.epsilon.cbrt() * self.ray.value.abs()
+    }
+
     /// A search by slopes, for when the values show no gain.
     pub fn search_below_rounding(&self) -> CurvatureSearch {
         let ceiling = self.ray.rounding_ceiling(self.window.noise.at(self.ray.value));
-        CurvatureSearch::new(self.ray, (self.first, self.longest), ceiling, self.window.samples())
+        CurvatureSearch::new(
+            self.ray,
+            (self.first, self.longest.min(self.ray.reach)),
+            ceiling,
+            self.window.samples(),
+        )
     }
 
     /// A search by slopes, unless the values prove that the slope at the step is above the first.
@@ -223,7 +265,10 @@ impl QuasiExact {
     /// A cost with more rounding than its size suggests can rise at a step that is merely too short.
     /// One long step shows that as a dent, before precision is said to have run out.
     fn confirmation(&self) -> Option<f64> {
-        let step = self.ray.precision.round(self.ray.decisive_step().clamp(0.0, self.longest));
+        let step = self
+            .ray
+            .precision
+            .round(self.ray.decisive_step().clamp(0.0, self.longest.min(self.ray.reach)));
         (!self.rises.dwarf_rounding && step > self.longest_tried).then_some(step)
     }
 

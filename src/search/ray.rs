@@ -84,6 +84,8 @@ pub(crate) struct Ray {
     pub sensitivity: f64,
     /// The longest step worth trying; beyond it the point itself nears overflow.
     pub horizon: f64,
+    /// The longest step worth trying while no probe has gained anything.
+    pub reach: f64,
     /// Whether the direction is the negative gradient.
     pub follows_gradient: bool,
     /// Whether it is a multiple of that, in more than one dimension.
@@ -104,6 +106,7 @@ impl Ray {
             slope: Slope::new(slope),
             sensitivity: 0.0,
             horizon,
+            reach: f64::INFINITY,
             follows_gradient: false,
             may_zigzag: false,
         })

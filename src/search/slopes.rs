@@ -86,7 +86,13 @@ impl<F: ArgminFloat> SlopeSearch<F> {
     pub fn needs_slope(&self, value: F) -> bool {
         match &self.by_slopes {
             Some(search) => search.needs_slope(widen(value)),
-            None => self.by_values.may_be_lowest(widen(value)),
+            None => {
+                self.by_values.may_be_lowest(widen(value))
+                    || self
+                        .wolfe
+                        .and(self.next.point())
+                        .is_some_and(|step| self.by_values.is_on_a_wall(step, widen(value)))
+            }
         }
     }
 
@@ -111,11 +117,18 @@ impl<F: ArgminFloat> SlopeSearch<F> {
     }
 
     fn go_on_by_values(&mut self, sample: Sample) -> Next {
-        let next = self.by_values.tell(sample);
+        let next =
+            match (self.by_values.tell(sample), self.wolfe.and(self.by_values.foot_of_wall())) {
+                (Next::Ask(step), Some(foot)) => Next::Ask(step.max(foot)),
+                (next, _) => next,
+            };
         match next {
             Next::Stop(Outcome::Certified | Outcome::NoMinimum) => next,
             _ if self.wolfe.is_some_and(|c2| self.by_values.lowest_is_strong_wolfe(c2)) => {
                 Next::Stop(Outcome::StrongWolfe)
+            }
+            _ if self.wolfe.is_some() && self.by_values.is_noise(&sample) => {
+                Next::Stop(Outcome::PrecisionLimit)
             }
             _ if self.by_values.has_gained() => next,
             Next::Ask(_) if !self.by_values.is_lost_in_rounding(&sample) => next,

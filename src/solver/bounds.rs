@@ -90,6 +90,12 @@ impl<F: Real> Bounds<F> {
         }
     }
 
+    /// Zeroes them instead.
+    pub(super) fn hold_back(&self, point: &[F], direction: &mut [F]) {
+        let opposite: Vec<F> = direction.iter().map(|&entry| -entry).collect();
+        keep_only(&self.free(point, &opposite), direction);
+    }
+
     /// For each variable, the step along `direction` at which it meets a bound, and that bound.
     fn meetings(&self, point: &[F], direction: &[F]) -> impl Iterator<Item = (F, F)> {
         self.ends().zip(point.iter().zip(direction)).map(|((lower, upper), (&x, &d))| {

@@ -4,7 +4,7 @@ use super::position::Position;
 use super::queries::{Fallible, Iterate, Queries, all_finite};
 use super::segment::Segment;
 use super::sets::FeasibleSet;
-use super::state::{SolverState, arrive, counted, read, write};
+use super::state::{SolverState, arrive, counted, forget_evaluations, read, write};
 use crate::error::{Error, non_negative, positive};
 use crate::kernel::Real;
 use crate::kernel::vector::{add_scaled, dot, sum_over};
@@ -15,7 +15,7 @@ use crate::report::Stop;
 use crate::search::{Outcome, Step, StepSettings};
 use crate::stored::{Format, number};
 use argmin::core::{KV, Problem, Solver, State};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 /// Minimises a smooth convex [`Objective`](crate::Objective) over a [`FeasibleSet`], without
 /// projections, until the duality gap is within a tolerance.
@@ -61,15 +61,10 @@ pub struct FrankWolfe<S, F = f64> {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(try_from = "f64")]
-struct Tolerance(f64);
+struct Tolerance(#[serde(deserialize_with = "checked_tolerance")] f64);
 
-impl TryFrom<f64> for Tolerance {
-    type Error = Error;
-
-    fn try_from(tolerance: f64) -> Result<Self, Error> {
-        non_negative("tolerance", tolerance).map(Self)
-    }
+fn checked_tolerance<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+    non_negative("tolerance", f64::deserialize(from)?).map_err(de::Error::custom)
 }
 
 impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
@@ -81,7 +76,7 @@ impl<S: FeasibleSet<F>, F: Real> FrankWolfe<S, F> {
         Ok(Self {
             format: Format,
             set,
-            tolerance: widen(tolerance).try_into()?,
+            tolerance: Tolerance(non_negative("tolerance", widen(tolerance))?),
             line_search: StepSettings::quasi_exact(1.0),
             pairwise: false,
             duality_gap: F::infinity(),
@@ -236,6 +231,11 @@ where
         problem: &mut Problem<O>,
         mut state: SolverState<P, F>,
     ) -> Fallible<(SolverState<P, F>, Option<KV>)> {
+        // Only a solver that has not started has no gap.
+        if self.stop.is_some() || (self.vertex.is_empty() && self.duality_gap.is_infinite()) {
+            forget_evaluations(&mut state);
+            return self.init(problem, state);
+        }
         let from = read(&state)?;
         let here = from.position(None)?;
         if self.vertex.len() != here.point.len() {

@@ -7,10 +7,15 @@ use crate::kernel::Real;
 use crate::kernel::vector::sum_over;
 use crate::objective::Oracle;
 use crate::precision::widen;
+use std::collections::VecDeque;
 
 pub(super) type Fallible<T> = Result<T, argmin::core::Error>;
 
+/// At most this many answers are remembered, and at most this many entries of their points.
+const REMEMBERED: (usize, usize) = (64, 1 << 14);
+
 /// A point with its cost, and its gradient if that is known and finite.
+#[derive(Clone)]
 pub(super) struct Iterate<F> {
     pub point: Vec<F>,
     pub value: F,
@@ -43,11 +48,13 @@ pub(super) struct Counts {
 pub(super) struct Queries<'a, F> {
     pub objective: &'a dyn Oracle<F>,
     pub counts: Counts,
+    /// The latest answers, oldest first. Near the limit of precision, different steps round to one point.
+    recent: VecDeque<Iterate<F>>,
 }
 
 impl<'a, F: Real> Queries<'a, F> {
     pub fn new(objective: &'a dyn Oracle<F>) -> Self {
-        Self { objective, counts: Counts::default() }
+        Self { objective, counts: Counts::default(), recent: VecDeque::new() }
     }
 
     /// Checks the start, moves it into the box, and evaluates what it lacks.
@@ -73,10 +80,13 @@ impl<'a, F: Real> Queries<'a, F> {
         let gradient = gradient.map_or_else(|| self.raw_gradient(&point), Ok)?;
         let gradient = Self::checked(&point, gradient, bounds)?;
         all_finite("the gradient at the start point", &gradient)?;
-        Ok(Iterate { point, value, gradient: Some(gradient) })
+        Ok(self.remember(Iterate { point, value, gradient: Some(gradient) }))
     }
 
     pub fn cost(&mut self, point: &[F]) -> Fallible<F> {
+        if let Some(known) = self.recall(point) {
+            return Ok(known.value);
+        }
         self.counts.costs += 1;
         self.objective.cost(point)
     }
@@ -87,6 +97,9 @@ impl<'a, F: Real> Queries<'a, F> {
         point: &[F],
         bounds: Option<&Bounds<F>>,
     ) -> Fallible<Option<Vec<F>>> {
+        if let Some(Iterate { gradient: Some(known), .. }) = self.recall(point) {
+            return Ok(Some(known.clone()));
+        }
         let gradient = self.raw_gradient(point)?;
         Ok(Some(Self::checked(point, gradient, bounds)?).filter(|gradient| is_finite(gradient)))
     }
@@ -99,6 +112,11 @@ impl<'a, F: Real> Queries<'a, F> {
         bounds: Option<&Bounds<F>>,
         needed: impl FnOnce(F) -> bool,
     ) -> Fallible<Iterate<F>> {
+        if let Some(Iterate { value, gradient, .. }) = self.recall(&point).cloned() {
+            let is_missing = gradient.is_none() && value.is_finite() && needed(value);
+            let gradient = if is_missing { self.gradient(&point, bounds)? } else { gradient };
+            return Ok(Iterate { point, value, gradient });
+        }
         let (value, gradient) = match self.joint(&point)? {
             Some((value, _)) if !value.is_finite() => (value, None),
             Some((value, gradient)) => (
@@ -111,7 +129,23 @@ impl<'a, F: Real> Queries<'a, F> {
                 (value, if needed(value) { self.gradient(&point, bounds)? } else { None })
             }
         };
-        Ok(Iterate { point, value, gradient })
+        Ok(self.remember(Iterate { point, value, gradient }))
+    }
+
+    fn recall(&self, point: &[F]) -> Option<&Iterate<F>> {
+        self.recent.iter().rev().find(|known| known.point == point)
+    }
+
+    fn remember(&mut self, answer: Iterate<F>) -> Iterate<F> {
+        let capacity = REMEMBERED.0.min(REMEMBERED.1 / answer.point.len().max(1));
+        if self.recent.len() < capacity {
+            self.recent.push_back(answer.clone());
+        } else if let Some(mut oldest) = self.recent.pop_front() {
+            oldest.point.clone_from(&answer.point);
+            oldest.gradient.clone_from(&answer.gradient);
+            self.recent.push_back(Iterate { value: answer.value, ..oldest });
+        }
+        answer
     }
 
     fn raw_gradient(&mut self, point: &[F]) -> Fallible<Vec<F>> {

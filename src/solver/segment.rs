@@ -7,7 +7,7 @@ use crate::kernel::vector::{dot, sum_over};
 use crate::linesearch::measure::measure;
 use crate::linesearch::products::{Products, slope};
 use crate::objective::Line;
-use crate::precision::widen;
+use crate::precision::{narrow, widen};
 use crate::search::{Ray, SlopeSearch, Step, StepSearch, StepSettings};
 
 /// The ray from a point along a direction, as far as it stays within the bounds.
@@ -30,6 +30,14 @@ impl<'a, F: Real> Segment<'a, F> {
         let longest = here.longest_step(direction);
         settings.options.step_limit = settings.options.step_limit.min(widen(longest));
         Ok(Self { here, direction, longest, settings, ray })
+    }
+
+    /// Tries no step beyond `reach` unless the cost has fallen all the way there.
+    pub fn keep_within(&mut self, reach: f64) {
+        if narrow::<F>(reach).is_normal() {
+            self.settings.options.initial_step = self.settings.options.initial_step.min(reach);
+            self.ray.reach = reach;
+        }
     }
 
     pub fn at(&self, length: F) -> Vec<F> {

@@ -44,3 +44,12 @@ pub(super) fn arrive<P: Vector<F>, F: Real>(state: &mut SolverState<P, F>, itera
     state.prev_cost = state.cost;
     write(state, iterate);
 }
+
+/// Keeps only the point of a state from another run, which may have had another objective. An
+/// `Executor` hands a solver such a state without calling `init`.
+pub(super) fn forget_evaluations<P, F: Real>(state: &mut SolverState<P, F>) {
+    // A state that the user has filled in has no best point yet.
+    if state.best_param.is_some() {
+        (state.cost, state.best_cost, state.grad) = (F::infinity(), F::infinity(), None);
+    }
+}

@@ -1,5 +1,6 @@
 //! A few extra queries that tell apart the reasons for stopping.
 
+use super::convergence::Convergence;
 use crate::kernel::Real;
 use crate::kernel::vector::{dot, norm, sum_over};
 use crate::precision::{narrow, widen};
@@ -12,6 +13,8 @@ const WIDENING: f64 = 16.0;
 /// The narrowest difference is meant to change the cost by this many roundings.
 const ROUNDINGS: f64 = 4096.0;
 const WIDTHS: i32 = 6;
+/// Enough to come down from the size of the point to its rounding.
+const KINK_ATTEMPTS: usize = 5;
 
 /// Whether a step gained 64 times more or less than its slope predicted, which makes the gradient
 /// worth checking. Steep functions do that too, so it proves nothing.
@@ -54,6 +57,7 @@ fn size<F: Real>(here: &Position<'_, F>) -> f64 {
 /// agree with each other at two widths in a row, which they do not at a kink or in noise.
 pub(super) fn gradient_disagrees<F: Real>(
     problem: &mut Queries<'_, F>,
+    convergence: &Convergence<F>,
     here: &Position<'_, F>,
 ) -> Fallible<bool> {
     let mut gradient = here.projected_gradient.to_vec();
@@ -66,9 +70,13 @@ pub(super) fn gradient_disagrees<F: Real>(
     } else {
         0.0
     });
+    let widest = convergence.reach(here, &direction) / WIDENING;
     let is_near = |a: f64, b: f64| (a - b).abs() <= 0.125 * a.abs();
     let mut straight_before = f64::NAN;
-    for width in (0..WIDTHS).map(|index| narrowest * WIDENING.powi(index)) {
+    for width in (0..WIDTHS)
+        .map(|index| narrowest * WIDENING.powi(index))
+        .take_while(|&width| width <= widest)
+    {
         let fits = |signed: F| {
             here.bounds.is_none_or(|bounds| bounds.holds_at(here.point, signed, &direction))
         };
@@ -92,32 +100,54 @@ pub(super) fn gradient_disagrees<F: Real>(
     Ok(false)
 }
 
-/// Whether the slope jumps, or the domain ends, right beside a point from which no step is found.
+/// Whether the slope jumps, or the domain ends, right beside a point where the gradient is not zero.
 ///
 /// On a smooth cost the slope changes in proportion to the distance. Across a kink it has changed
-/// nearly as much at a tiny distance as at 16 times that.
+/// nearly as much at a tiny distance as at 16 times that. So it has where a smooth cost saturates,
+/// which for a variable of small scale is a tiny distance too. But then the cost has changed a lot,
+/// and the test is repeated nearer by.
 pub(super) fn is_at_a_kink<F: Real>(
     problem: &mut Queries<'_, F>,
+    convergence: &Convergence<F>,
     here: &Position<'_, F>,
-    start_norm: F,
 ) -> Fallible<bool> {
     let ((direction, slope), epsilon) = (steepest(&here.projected_gradient), widen(F::epsilon()));
-    // The kink is within the rounding of the point, or too near for the cost to show the way there.
-    let unseen = (ROUNDINGS * epsilon * size(here) / -slope)
-        .min(epsilon.sqrt() * widen(start_norm).max(1.0));
-    let distance =
-        unseen.max(epsilon.sqrt() * widen(sum_over(&direction, here.point, |d, x| (d * x).abs())));
-    let distance = distance.max(epsilon * epsilon * widen(start_norm).max(1.0));
-    let mut changes = [0.0; 2];
-    for (change, distance) in changes.iter_mut().zip([distance, WIDENING * distance]) {
-        let point = here.moved(narrow(distance), &direction);
-        let gradient = if problem.cost(&point)?.is_finite() {
-            problem.gradient(&point, here.bounds)?
-        } else {
-            None
-        };
-        let Some(gradient) = gradient else { return Ok(true) };
-        *change = widen(dot(&gradient, &direction)) - slope;
+    let (scales, fall) = (convergence.scales(here), widen(convergence.start_value - here.value));
+    // Neither a cost nor a slope that is all but zero can show a kink.
+    if widen(here.value.abs()) <= epsilon.powi(3) * fall
+        || widen(sum_over(&here.projected_gradient, &scales, |g, scale| (g * scale).abs()))
+            <= epsilon.sqrt() * size(here)
+    {
+        return Ok(false);
     }
-    Ok(changes[0] > -0.5 * slope && changes[1] < 2.0 * changes[0])
+    // The kink is within the rounding of the point, or too near for the cost to show the way there.
+    let length = widen(convergence.start_norm).max(1.0);
+    let unseen = (ROUNDINGS * epsilon * size(here) / -slope).min(epsilon.sqrt() * length);
+    let rounding = epsilon.sqrt() * widen(sum_over(&direction, here.point, |d, x| (d * x).abs()));
+    let mut distance = unseen.max(rounding).max(epsilon * epsilon * length);
+    let mut change_at = |distance: f64| -> Fallible<f64> {
+        let probe =
+            problem.evaluate(here.moved(narrow(distance), &direction), here.bounds, |value| {
+                value.is_finite()
+            })?;
+        Ok(probe
+            .gradient
+            .map_or(f64::INFINITY, |gradient| widen(dot(&gradient, &direction)) - slope))
+    };
+    for attempt in 0..KINK_ATTEMPTS {
+        let change = change_at(distance)?;
+        if change.is_finite() {
+            // A jump that lies beyond the nearer probe leaves the slope as it was.
+            if attempt > 0 && change.abs() < -0.01 * slope {
+                return Ok(true);
+            }
+            let further = change_at(WIDENING * distance)?;
+            let has_jumped = change > -0.5 * slope && further < 2.0 * change;
+            if !has_jumped || change * distance <= epsilon.cbrt() * size(here) {
+                return Ok(has_jumped || (further.is_infinite() && change.abs() < -0.01 * slope));
+            }
+        }
+        distance /= WIDENING.powi(3);
+    }
+    Ok(true)
 }

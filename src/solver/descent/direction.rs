@@ -3,11 +3,12 @@
 use super::convergence::Convergence;
 use super::lbfgs::LbfgsDirection;
 use super::newton::NewtonDirection;
+use super::survey::Secant;
 use crate::kernel::Real;
 use crate::objective::{HessianOracle, SecondOrder};
 use crate::solver::position::{Move, Position};
 use crate::solver::queries::{Fallible, Queries};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// What a direction remembers between iterations.
 pub trait Memory<F: Real>: Default {
@@ -26,9 +27,25 @@ pub trait Direction<O, F: Real>: Memory<F> {
 }
 
 /// The direction of [`SteepestDescent`](crate::SteepestDescent): the negative gradient.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct SteepestDirection;
+
+/// TOML has no unit, but leaves out a `None`. JSON writes both as `null`.
+impl Serialize for SteepestDirection {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        if to.is_human_readable() { to.serialize_none() } else { to.serialize_unit() }
+    }
+}
+
+impl<'de> Deserialize<'de> for SteepestDirection {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        match from.is_human_readable() {
+            true => de::IgnoredAny::deserialize(from).map(|_| Self),
+            false => <()>::deserialize(from).map(|()| Self),
+        }
+    }
+}
 
 impl<F: Real> Memory<F> for SteepestDirection {
     const NAME: &'static str = "steepest descent";
@@ -78,6 +95,14 @@ impl<F: Real> Directions<'_, F> {
             Self::Newton(newton, _) => return newton.forget(),
         }
         false
+    }
+
+    /// Replaces what it knows with the curvature that a survey has measured.
+    pub(super) fn start_from(&mut self, secants: &[Secant]) {
+        self.forget();
+        if let Self::Lbfgs(lbfgs) = self {
+            lbfgs.adopt(secants);
+        }
     }
 
     /// Learns from a step. May return the Newton step from its end, if that costs no query.

@@ -13,6 +13,7 @@ mod settings;
 mod stagnation;
 mod stepper;
 mod stored;
+mod survey;
 mod verdict;
 
 pub(super) use direction::Direction;
@@ -25,7 +26,7 @@ pub use settings::{Lbfgs, Newton, SteepestDescent};
 use super::bounds::Bounds;
 use super::compiled::Compiled;
 use super::queries::Fallible;
-use super::state::{SolverState, arrive, counted, read, write};
+use super::state::{SolverState, arrive, counted, forget_evaluations, read, write};
 use crate::kernel::Real;
 use crate::linesearch::run::report;
 use crate::objective::{Over, Vector};
@@ -60,7 +61,7 @@ impl<D, F: Real> Descent<D, F> {
     {
         let Self { directions, stepper, convergence, stagnation, bounds, .. } = self;
         let (directions, bounds) = (directions.lend(objective), bounds.as_ref());
-        Run { directions, stepper, convergence, stagnation, bounds }
+        Run { directions, stepper, convergence, stagnation, bounds, is_checked_by_caller: false }
     }
 
     fn conclude<P: Vector<F>>(
@@ -74,8 +75,12 @@ impl<D, F: Real> Descent<D, F> {
         self.stop = stop;
         if let Some(stop) = stop {
             // The last point is the best one, even where rounding gave an earlier one a lower cost.
-            state.best_param.clone_from(&state.param);
-            state.best_cost = state.cost;
+            // The `Executor` takes it, and tells its observers, only if it beats the best cost.
+            if state.best_cost <= state.cost
+                && state.best_param.as_ref().map(P::entries) != state.param.as_ref().map(P::entries)
+            {
+                state.best_cost = F::infinity();
+            }
             state = state.terminate_with(stop.reason());
         }
         (state, search.as_ref().map(report))
@@ -111,8 +116,12 @@ where
     fn next_iter(
         &mut self,
         problem: &mut Problem<O>,
-        state: SolverState<P, F>,
+        mut state: SolverState<P, F>,
     ) -> Fallible<(SolverState<P, F>, Option<KV>)> {
+        if self.stop.is_some() || !self.convergence.has_started() {
+            forget_evaluations(&mut state);
+            return self.init(problem, state);
+        }
         let advance = counted(problem, |objective, problem| {
             (Compiled::get().step)(&mut self.run(objective), problem, state.iter, &read(&state)?)
         })?;

@@ -5,7 +5,7 @@ use super::diagnosis::{gradient_disagrees, has_levelled_off, is_surprising};
 use super::direction::Directions;
 use super::stagnation::Stagnation;
 use super::stepper::{Arrival, Stepper};
-use super::verdict::{Ending, Verdict};
+use super::verdict::{Ending, Occasion, Verdict};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::kernel::vector::dot;
@@ -24,6 +24,8 @@ pub(in crate::solver) struct Run<'a, F> {
     pub(super) convergence: &'a mut Convergence<F>,
     pub(super) stagnation: &'a mut Stagnation,
     pub bounds: Option<&'a Bounds<F>>,
+    /// Whether the caller proves the result, so that the stopping test needs no survey.
+    pub is_checked_by_caller: bool,
 }
 
 /// What one iteration did.
@@ -87,9 +89,11 @@ impl<F: Real> Run<'_, F> {
         self.stepper.restart();
         self.convergence.start(iteration, &here);
         *self.stagnation = Stagnation::default();
-        let verdict =
-            here.is_stationary().then(|| self.ending(&here).confirm(problem)).transpose()?;
-        self.conclude(problem, None, verdict, None)
+        let verdict = match here.is_stationary() {
+            true => self.ending(iteration, &here).check(problem, Occasion::Met)?,
+            false => None,
+        };
+        self.conclude(problem, start, None, verdict, None)
     }
 
     pub fn step(
@@ -106,34 +110,26 @@ impl<F: Real> Run<'_, F> {
                 let outcome = search.map(|step| step.outcome);
                 (
                     None,
-                    Some(self.ending(&here).explain_standstill(
+                    self.ending(iteration, &here).explain_standstill(
                         problem,
                         outcome,
                         newton_decrease,
-                    )?),
+                    )?,
                 )
             }
             Some(found) if !is_finite(&found.point) => (None, Some(Verdict::Stop(Stop::NoMinimum))),
             Some(found) => {
-                let (verdict, newton_step) = self.judge(problem, iteration, &here, &found)?;
-                let mut to = Iterate {
-                    point: found.point,
-                    value: found.step.value,
-                    gradient: found.gradient,
-                };
-                if let (Some(Verdict::Stop(Stop::Converged)), Some(step)) = (&verdict, newton_step)
-                {
-                    to = self.polish(problem, to, &step)?;
-                }
-                (Some(to), verdict)
+                let verdict = self.judge(problem, iteration, &here, &found)?;
+                (Some(found.into_iterate()), verdict)
             }
         };
-        self.conclude(problem, to, verdict, search)
+        self.conclude(problem, from, to, verdict, search)
     }
 
     fn conclude(
         &mut self,
         problem: &mut Queries<'_, F>,
+        from: &Iterate<F>,
         mut to: Option<Iterate<F>>,
         verdict: Option<Verdict<F>>,
         search: Option<Step<F>>,
@@ -141,13 +137,26 @@ impl<F: Real> Run<'_, F> {
         let stop = match verdict {
             None => None,
             Some(Verdict::Stop(stop)) => Some(stop),
-            Some(Verdict::GoOnFrom(point, value)) => {
-                let gradient = problem.gradient(&point, self.bounds)?;
-                self.directions.forget();
-                to.insert(Iterate { point, value, gradient })
-                    .gradient
-                    .is_none()
-                    .then_some(Stop::Stalled)
+            Some(Verdict::Polish(step)) => {
+                let last = to.as_ref().unwrap_or(from);
+                let allowance =
+                    self.convergence.allowance(&last.position(self.bounds)?, self.tolerance());
+                let polished = self.polish(problem, last, &step)?;
+                // A step that gains far more than was predicted refutes the verdict.
+                let holds = polished
+                    .as_ref()
+                    .is_none_or(|end| widen(last.value - end.value) <= 16.0 * allowance);
+                to = polished.or(to);
+                holds.then_some(Stop::Converged)
+            }
+            Some(Verdict::GoOnFrom(lower, secants)) => {
+                let value = to.as_ref().unwrap_or(from).value;
+                // Only an objective that is no function of its point fails this.
+                if !(lower.value.is_finite() && lower.value < value && is_finite(&lower.point)) {
+                    return Ok(Advance { to, stop: Some(Stop::PrecisionLimit), search });
+                }
+                self.directions.start_from(&secants);
+                to.insert(lower).gradient.is_none().then_some(Stop::Stalled)
             }
         };
         Ok(Advance { to, stop, search })
@@ -158,18 +167,17 @@ impl<F: Real> Run<'_, F> {
     fn polish(
         &self,
         problem: &mut Queries<'_, F>,
-        from: Iterate<F>,
+        from: &Iterate<F>,
         step: &[F],
-    ) -> Fallible<Iterate<F>> {
+    ) -> Fallible<Option<Iterate<F>>> {
         let is_no_higher = |value: F| value.is_finite() && value <= from.value;
         let end = from.position(self.bounds)?.moved(F::one(), step);
         let end = problem.evaluate(end, self.bounds, is_no_higher)?;
-        Ok(if is_no_higher(end.value) && end.gradient.is_some() { end } else { from })
+        Ok((is_no_higher(end.value) && end.gradient.is_some() && is_finite(&end.point))
+            .then_some(end))
     }
 }
 
-/// Why to stop after a step, if at all, and the Newton step from its end if that is known.
-type Judgement<F> = (Option<Verdict<F>>, Option<Vec<F>>);
 /// The last search of an iteration, and ½gᵀH⁻¹g if the Hessian was used.
 type Searched<F> = (Option<Arrival<F>>, Option<f64>);
 
@@ -186,7 +194,8 @@ impl<F: Real> Run<'_, F> {
         if let Some(direction) = self.directions.propose(problem, here, self.convergence)? {
             newton_decrease = Some(predicted_decrease(here, &direction))
                 .filter(|&decrease| self.directions.has_hessian() && decrease >= 0.0);
-            let found = self.stepper.along_model(problem, here, direction)?;
+            let reach = self.convergence.reach(here, &direction);
+            let found = self.stepper.along_model(problem, here, direction, reach)?;
             if found.as_ref().is_some_and(|found| self.is_progress(iteration, here, found)) {
                 // The last step along the gradient is out of date by the time another is needed.
                 self.stepper.previous_step = None;
@@ -196,11 +205,9 @@ impl<F: Real> Run<'_, F> {
                 return self.search(problem, iteration, here);
             }
         }
-        let downhill = here.projected_gradient.iter().map(|&entry| -entry).collect();
-        Ok((
-            self.stepper.along_gradient(problem, here, downhill, self.directions.has_model())?,
-            newton_decrease,
-        ))
+        let downhill: Vec<F> = here.projected_gradient.iter().map(|&entry| -entry).collect();
+        let reach = self.directions.has_model().then(|| self.convergence.reach(here, &downhill));
+        Ok((self.stepper.along_gradient(problem, here, downhill, reach)?, newton_decrease))
     }
 
     /// A step that slopes alone have found counts until the run stagnates.
@@ -218,8 +225,8 @@ impl<F: Real> Run<'_, F> {
         iteration: u64,
         here: &Position<'_, F>,
         Arrival { direction, step, point, gradient }: &Arrival<F>,
-    ) -> Fallible<Judgement<F>> {
-        let stop = |stop: Stop| Ok((Some(Verdict::Stop(stop)), None));
+    ) -> Fallible<Option<Verdict<F>>> {
+        let stop = |stop: Stop| Ok(Some(Verdict::Stop(stop)));
         let gradient = match gradient {
             _ if step.outcome == Outcome::NoMinimum => return stop(Stop::NoMinimum),
             None => return stop(Stop::Stalled),
@@ -232,7 +239,7 @@ impl<F: Real> Run<'_, F> {
         if may_check
             && iteration == 0
             && is_surprising(&taken)
-            && gradient_disagrees(problem, here)?
+            && gradient_disagrees(problem, self.convergence, here)?
         {
             return stop(Stop::GradientMismatch);
         }
@@ -242,20 +249,40 @@ impl<F: Real> Run<'_, F> {
         self.convergence.observe_step(iteration, &taken);
         self.stagnation.observe(iteration, &there);
         let newton_decrease = newton_step.as_ref().map(|step| predicted_decrease(&there, step));
-        if !self.convergence.is_met(iteration, &taken, newton_decrease) {
-            return Ok((None, None));
-        }
+        let ending = self.ending(iteration, &there);
+        let occasion = if self.convergence.is_met(iteration, &taken, newton_decrease) {
+            Occasion::Met
+        } else if self.directions.has_model()
+            && !self.is_checked_by_caller
+            && ((self.convergence.is_slow(iteration, &taken) && ending.affords_full_survey(false))
+                || (self.convergence.is_overdue(iteration) && ending.affords_full_survey(true)))
+        {
+            Occasion::Slow
+        } else {
+            return Ok(None);
+        };
         // A certificate from values alone has seen the cost rise again. A zero slope has not.
         let has_seen_a_rise = step.outcome == Outcome::Certified
             && !(self.stepper.picks_search && self.directions.has_model());
         if !has_seen_a_rise && has_levelled_off(problem, &taken)? {
             return stop(Stop::NoMinimum);
         }
-        Ok((Some(self.ending(&there).confirm(problem)?), newton_step))
+        Ok(match (ending.check(problem, occasion)?, newton_step) {
+            (Some(Verdict::Stop(Stop::Converged) | Verdict::Polish(_)), Some(step)) => {
+                Some(Verdict::Polish(step))
+            }
+            (verdict, _) => verdict,
+        })
     }
 
-    fn ending<'a>(&'a self, here: &'a Position<'a, F>) -> Ending<'a, F> {
-        Ending { directions: &self.directions, convergence: self.convergence, here }
+    fn ending<'a>(&'a self, iteration: u64, here: &'a Position<'a, F>) -> Ending<'a, F> {
+        Ending {
+            directions: &self.directions,
+            convergence: self.convergence,
+            here,
+            iteration,
+            is_checked_by_caller: self.is_checked_by_caller,
+        }
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) enum Surroundings<F> {
 }
 
 /// A fixed direction over the `free` variables that shares no symmetry with a problem.
-fn generic_direction<F: Real>(free: &[bool]) -> Vec<F> {
+pub(super) fn generic_direction<F: Real>(free: &[bool]) -> Vec<F> {
     let mut rng = StdRng::seed_from_u64(0);
     let mut entry = || narrow(rng.gen_range(0.5..1.0) * if rng.r#gen() { 1.0 } else { -1.0 });
     free.iter().map(|&is_free| if is_free { entry() } else { F::zero() }).collect()

@@ -5,7 +5,7 @@ use crate::kernel::vector::{norm, sum_over};
 use crate::precision::{narrow, widen};
 use crate::search::{CURVATURE, Outcome, Step, StepSettings};
 use crate::solver::position::{Move, Position, is_measurably_lower};
-use crate::solver::queries::{Fallible, Queries, is_finite};
+use crate::solver::queries::{Fallible, Iterate, Queries, is_finite};
 use crate::solver::segment::Segment;
 
 /// After this many short steps in a row, the next search must prove its step, and so find a rise.
@@ -36,6 +36,12 @@ pub(super) struct Arrival<F> {
     pub gradient: Option<Vec<F>>,
 }
 
+impl<F> Arrival<F> {
+    pub fn into_iterate(self) -> Iterate<F> {
+        Iterate { point: self.point, value: self.step.value, gradient: self.gradient }
+    }
+}
+
 impl Stepper {
     pub fn new() -> Self {
         let settings = StepSettings::quasi_exact(1.0);
@@ -61,24 +67,26 @@ impl Stepper {
         self.short_steps = if is_short || was_far { self.short_steps.saturating_add(1) } else { 0 };
     }
 
-    /// Searches along the step to a model's minimum; `None` if that does not go downhill.
+    /// Searches along the step to a model's minimum; `None` if that does not go downhill. It looks
+    /// beyond the multiple `reach` only while the cost keeps falling.
     pub fn along_model<F: Real>(
         &self,
         problem: &mut Queries<'_, F>,
         here: &Position<'_, F>,
         direction: Vec<F>,
+        reach: f64,
     ) -> Fallible<Option<Arrival<F>>> {
-        self.search(problem, here, direction, self.settings, true)
+        self.search(problem, here, direction, self.settings, Some(reach))
     }
 
     /// Searches along the negative gradient, or some of its entries, which has no natural step.
-    /// A solver that `has_model` needs no more than a Wolfe step.
+    /// A solver with a model, and so with a `reach`, needs no more than a Wolfe step.
     pub fn along_gradient<F: Real>(
         &mut self,
         problem: &mut Queries<'_, F>,
         here: &Position<'_, F>,
         mut direction: Vec<F>,
-        has_model: bool,
+        reach: Option<f64>,
     ) -> Fallible<Option<Arrival<F>>> {
         let mut settings = self.settings;
         let first = match self.previous_step {
@@ -96,7 +104,8 @@ impl Stepper {
             settings.options.step_limit /= unit;
         }
         settings.options.initial_step = first / unit;
-        let found = self.search(problem, here, direction, settings, has_model)?;
+        let found =
+            self.search(problem, here, direction, settings, reach.map(|reach| reach / unit))?;
         let next = found.as_ref().map(|Arrival { step, direction, .. }| {
             let is_cut_short = step.length >= here.longest_step(direction);
             unit * widen(step.length) * if is_cut_short { GROWTH_AT_BOUNDS } else { 1.0 }
@@ -111,12 +120,14 @@ impl Stepper {
         here: &Position<'_, F>,
         direction: Vec<F>,
         settings: StepSettings,
-        has_model: bool,
+        reach: Option<f64>,
     ) -> Fallible<Option<Arrival<F>>> {
         if !is_downhill(here.gradient, &direction) {
             return Ok(None);
         }
-        let segment = Segment::new(here, &direction, settings)?;
+        let mut segment = Segment::new(here, &direction, settings)?;
+        let reach = reach.filter(|_| self.picks_search);
+        segment.keep_within(reach.unwrap_or(f64::INFINITY));
         let arrive =
             |problem: &mut Queries<'_, F>, step: Step<F>, known: Option<Vec<F>>| -> Fallible<_> {
                 let point = segment.at(step.length);
@@ -126,7 +137,7 @@ impl Stepper {
                 Ok((step, point, gradient))
             };
         // Probes of a cheap line are nearly free, so there the proof is worth its extra points.
-        let by_values = if self.picks_search && has_model {
+        let by_values = if reach.is_some() {
             segment.search_cheap_line(problem)?
         } else {
             Some(segment.search_by_values(problem)?)

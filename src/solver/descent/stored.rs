@@ -19,7 +19,7 @@ const VERSION_1_FIELDS: usize = 8;
 
 /// The settings, and just what a resumed run needs to take the same steps.
 #[derive(Serialize, Deserialize)]
-#[serde(bound(serialize = "D: Serialize", deserialize = "D: Deserialize<'de>"))]
+#[serde(bound(serialize = "D: Serialize", deserialize = "D: Deserialize<'de> + Default"))]
 struct Stored<'a, D: Clone, F: Real> {
     format: Format,
     solver: Cow<'a, str>,
@@ -28,6 +28,7 @@ struct Stored<'a, D: Clone, F: Real> {
     convergence: Cow<'a, Convergence<F>>,
     previous_step: Option<f64>,
     stop: Option<Stop>,
+    #[serde(default)]
     directions: Cow<'a, D>,
     #[serde(default = "Option::default")]
     bounds: Option<Bounds<F>>,

@@ -1,7 +1,7 @@
 //! `Converged` is claimed only at the minimum, on problems that are made to provoke a false claim.
 
 use crate::common::problems::{Case, Point};
-use crate::common::{data, magnitude, seeded};
+use crate::common::{data, magnitude, seeded, sweep_size};
 use delta_secant::{Minimizer, Newton, Report, Stop, minimize};
 use nalgebra::DMatrix;
 use ndarray::{Array1, Array2};
@@ -44,8 +44,8 @@ fn both_solvers(case: &Case) -> [Report; 2] {
 
 #[test]
 fn badly_conditioned_valleys_are_not_left_early() {
-    let (mut wrong, mut converged) = (Vec::new(), 0);
-    for (case, minimum) in (4000..5500).map(rotated) {
+    let (mut wrong, mut converged, count) = (Vec::new(), 0, sweep_size(200, 1500));
+    for (case, minimum) in (4000..).take(count).map(rotated) {
         for report in both_solvers(&case) {
             converged += usize::from(report.converged());
             let is_true = match report.stop {
@@ -56,7 +56,7 @@ fn badly_conditioned_valleys_are_not_left_early() {
         }
     }
     assert!(wrong.is_empty(), "{wrong:#?}");
-    assert!(converged >= 2970, "{converged} of 3000");
+    assert!(100 * converged >= 99 * 2 * count, "{converged} of {}", 2 * count);
 }
 
 #[test]

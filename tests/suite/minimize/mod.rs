@@ -2,13 +2,17 @@
 
 mod bounds;
 mod contest;
+mod curves;
 mod everyday;
 mod honesty;
 mod mgh;
 mod saddles;
 mod sets;
+mod surroundings;
+mod survey;
 
 use crate::common::problems::Case;
+use crate::common::sweep_size;
 use contest::{ratio, solved};
 use delta_secant::{Lbfgs, minimize};
 
@@ -25,7 +29,7 @@ fn the_published_minima_of_the_standard_problems_are_reached() {
 
 #[test]
 fn as_many_are_solved_as_by_lbfgsb_with_fewer_points_and_queries() {
-    for set in sets::all() {
+    for set in sets::all().into_iter().step_by(sweep_size(2, 1)) {
         let rows = contest::run(&set, &Lbfgs::new());
         let ((ours, theirs), name) = (solved(&rows), &set.name);
         assert!(ours >= theirs && theirs > 0, "{name}: {ours} against {theirs}");

@@ -1,9 +1,9 @@
 //! Query counts against the paper's rule and against argmin's searches.
 
 use crate::common::curves::{Curve, Family};
-use crate::common::geometric_mean;
 use crate::common::problems::{Case, Group, classics, steep};
 use crate::common::race::{Method, Search, race};
+use crate::common::{geometric_mean, sweep_size};
 use delta_secant::models::SoftmaxLoss;
 use delta_secant::search::{DeltaBisection, DeltaSecant};
 use delta_secant::{
@@ -63,9 +63,10 @@ fn fewer_queries_than_more_thuente_on_convex_problems_and_none_lost() {
     for (method, target) in
         [(Method::Steepest, 0.7), (Method::Lbfgs, 0.95), (Method::NewtonCg, 0.7)]
     {
-        let mut ratios = Vec::new();
-        for case in
-            Group::CONVEX.into_iter().flat_map(|group| (100..110).map(move |seed| group.case(seed)))
+        let (mut ratios, count) = (Vec::new(), sweep_size(2, 10));
+        for case in Group::CONVEX
+            .into_iter()
+            .flat_map(|group| (100..100 + count).map(move |seed| group.case(seed)))
         {
             let [ours, theirs] = [Search::QuasiExact, Search::MoreThuente]
                 .map(|search| race(&case, method, search, 10_000));
@@ -76,7 +77,10 @@ fn fewer_queries_than_more_thuente_on_convex_problems_and_none_lost() {
                 );
             }
         }
-        assert!(ratios.len() >= 15 && geometric_mean(ratios) <= target, "{method:?}");
+        assert!(
+            2 * ratios.len() as u64 >= 3 * count && geometric_mean(ratios) <= target,
+            "{method:?}"
+        );
     }
 }
 

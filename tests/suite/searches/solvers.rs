@@ -1,7 +1,7 @@
 //! Our descent solvers and Frank-Wolfe.
 
 use crate::common::problems::{Case, Group, Point, classics};
-use crate::common::{assert_close, assert_names, data};
+use crate::common::{assert_close, assert_names, data, sweep_size};
 use argmin::core::observers::{Observe, ObserverMode};
 use argmin::core::{Error, Executor, IterState, KV};
 use delta_secant::models::Logistic;
@@ -14,8 +14,9 @@ use std::sync::{Arc, Mutex};
 
 #[test]
 fn convergence_is_claimed_only_at_the_minimum_and_nearly_always() {
-    let cases =
-        Group::CONVEX.into_iter().flat_map(|group| (0..12).map(move |seed| group.case(seed)));
+    let cases = Group::CONVEX
+        .into_iter()
+        .flat_map(|group| (0..sweep_size(3, 12)).map(move |seed| group.case(seed)));
     let (mut runs, mut converged) = (0, 0);
     for case in cases.chain(classics()) {
         let start = || case.start.clone();

@@ -6,6 +6,7 @@ mod scaling;
 
 use super::box_step::box_step;
 use super::direction::Memory;
+use super::survey::{Secant, narrowed};
 use crate::kernel::Real;
 use crate::kernel::vector::add_scaled;
 use crate::limits::check_memory;
@@ -65,6 +66,12 @@ impl<F: Real> Memory<F> for LbfgsDirection<F> {
 impl<F: Real> LbfgsDirection<F> {
     pub(super) fn forget(&mut self) {
         self.pairs.clear();
+    }
+
+    pub(super) fn adopt(&mut self, secants: &[Secant]) {
+        let pair =
+            |secant: &Secant| Pair::new(F::one(), narrowed(&secant.step), narrowed(&secant.change));
+        self.pairs.extend(secants.iter().filter_map(pair).take(self.memory));
     }
 
     pub(super) fn learn(&mut self, taken: &Move<'_, F>) {

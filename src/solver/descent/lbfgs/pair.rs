@@ -1,7 +1,7 @@
 //! One correction pair of L-BFGS.
 
 use crate::kernel::Real;
-use crate::kernel::vector::{add_scaled, dot, norm};
+use crate::kernel::vector::{add_scaled, dot, norm, sum_over};
 use crate::precision::widen;
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +25,14 @@ impl<F: Real> Pair<F> {
         step.iter_mut().for_each(|entry| *entry /= step_norm);
         change.iter_mut().for_each(|entry| *entry /= change_norm);
         let (ratio, cosine) = (factor * step_norm / change_norm, dot(&step, &change));
-        (ratio.is_normal() && cosine > F::epsilon()).then_some(Self { step, change, ratio, cosine })
+        // Measured entry by entry, the rounding of sᵀy does not depend on the units of the variables.
+        let rounding = F::epsilon() * sum_over(&step, &change, |s, y| (s * y).abs());
+        (ratio.is_normal() && cosine > rounding && (cosine * cosine).is_normal()).then_some(Self {
+            step,
+            change,
+            ratio,
+            cosine,
+        })
     }
 
     /// sᵀy′ / √(sᵀy·s′ᵀy′) for an `other` pair (s′, y′). On a quadratic it is symmetric: the cosine of
