@@ -49,7 +49,7 @@ impl<K: Kind, F: Real> Fit<K, F> {
     ///
     /// It holds up to rounding: that of evaluating the objective in `f64`, and that of sums over a column,
     /// which is taken to be (16 + √rows)·2⁻⁵² of their terms' sizes. Columns that differ from a
-    /// combination of others by less than that, or than the precision of `F`, count as dependent.
+    /// combination of others by less than that count as dependent.
     ///
     /// ```
     /// use delta_secant::models::Poisson;
