@@ -60,7 +60,7 @@ macro_rules! with_csr {
 }
 pub(crate) use with_csr;
 
-impl<'a, F: Real, I: Index> Csr<'a, F, I> {
+impl<'a, F, I> Csr<'a, F, I> {
     pub fn rows(&self) -> usize {
         match self.starts {
             Starts::Wide(starts) => starts.len() - 1,
@@ -68,13 +68,24 @@ impl<'a, F: Real, I: Index> Csr<'a, F, I> {
         }
     }
 
+    #[inline(always)]
+    fn range(&self, row: usize) -> std::ops::Range<usize> {
+        match self.starts {
+            Starts::Wide(at) => at[row] - at[0]..at[row + 1] - at[0],
+            Starts::Narrow(at) => (at[row] - at[0]).get()..(at[row + 1] - at[0]).get(),
+        }
+    }
+
+    pub fn indices_of(&self, row: usize) -> &'a [I] {
+        &self.indices[self.range(row)]
+    }
+}
+
+impl<'a, F: Real, I: Index> Csr<'a, F, I> {
     /// The column indices and the values of a row.
     #[inline(always)]
     pub fn row(&self, row: usize) -> (&'a [I], &'a [F]) {
-        let range = match self.starts {
-            Starts::Wide(at) => at[row] - at[0]..at[row + 1] - at[0],
-            Starts::Narrow(at) => (at[row] - at[0]).get()..(at[row + 1] - at[0]).get(),
-        };
+        let range = self.range(row);
         (&self.indices[range.clone()], &self.values[range])
     }
 

@@ -1,7 +1,7 @@
 //! Settings that give each column its own share of the penalties.
 
 use super::checks::invalid;
-use super::design::{Pass, surveyed};
+use super::design::{Pass, design_of, surveyed};
 use super::family::Rows;
 use super::kind::Kind;
 use super::model::Model;
@@ -9,6 +9,7 @@ use super::penalty::Groups;
 use crate::data::{Matrix, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
+use crate::kernel::sparse::{Index, with_csr};
 use crate::precision::widen;
 
 type Factors = Vec<[f64; 2]>;
@@ -109,23 +110,39 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
     }
 }
 
-/// Each column's standard deviation. Far columns are measured from their origin, so little cancels.
+/// Each column's standard deviation, in two passes so that nothing cancels.
 fn deviations(features: Matrix<'_>, rows: Rows<'_>) -> Result<Vec<f64>, Error> {
+    let (columns, total) =
+        (features.shape.columns, (0..features.shape.rows).map(|row| rows.weight(row)).sum::<f64>());
+    let shares: Vec<f64> = (0..features.shape.rows).map(|row| rows.weight(row) / total).collect();
     let (design, survey) = surveyed(features, 0.0, rows.weights, true);
-    let (mut means, total) = (vec![0.0; design.columns() + 1], rows.total(|_, _| 1.0));
-    let mut squares = means.clone();
-    Pass::new(&*design, 1).correlating(&mut means).correlating_squares(&mut squares).run(
-        [],
-        |part, [], block| {
-            block.iter_mut().zip(part).for_each(|(out, row)| *out = rows.weight(row) / total);
-            []
-        },
-    );
-    if let Some(j) = squares.iter().position(|square| *square > f64::MAX.sqrt()) {
-        return Err(invalid("features", None, format!("column {j} is too large to standardise")));
+    let (mut means, mut variances) = (vec![0.0; columns + 1], vec![0.0; columns + 1]);
+    Pass::new(&*design, 1).correlating(&mut means).read_values(&shares);
+    means.iter_mut().zip(&survey.origin).for_each(|(mean, origin)| *mean += origin);
+    if let Some(pattern) = features.pattern {
+        // Summed in the order of the total, so that a full column has no weight left for its zeros.
+        let (mut stored, mut values) =
+            (vec![0.0; columns], (0..).map(|place| features.values.get(place)));
+        with_csr!(pattern, |lines| for line in 0..lines.rows() {
+            for (index, x) in lines.indices_of(line).iter().zip(&mut values) {
+                let (row, j) =
+                    if features.by_columns { (index.get(), line) } else { (line, index.get()) };
+                stored[j] += rows.weight(row);
+                variances[j] +=
+                    if shares[row] > 0.0 { shares[row] * (x - means[j]).powi(2) } else { 0.0 };
+            }
+        });
+        (0..columns).for_each(|j| variances[j] += (total - stored[j]) / total * means[j].powi(2));
+    } else {
+        Pass::new(&*design_of(features, &means[..columns]), 1)
+            .correlating_squares(&mut variances)
+            .read_values(&shares);
     }
-    let mut deviations: Vec<f64> =
-        (0..design.columns()).map(|j| (squares[j] - means[j].powi(2)).max(0.0).sqrt()).collect();
-    survey.constant.iter().for_each(|&j| deviations[j] = 0.0);
-    Ok(deviations)
+    survey.constant.iter().for_each(|&j| variances[j] = 0.0);
+    match variances.iter().position(|variance| !(..f64::MAX.sqrt()).contains(variance)) {
+        Some(j) => {
+            Err(invalid("features", None, format!("column {j} is too large to standardise")))
+        }
+        None => Ok(variances[..columns].iter().map(|variance| variance.sqrt()).collect()),
+    }
 }

@@ -88,6 +88,10 @@ impl Dense<'_> {
         }
     }
 
+    fn stored_row(&self, row: usize) -> &[f64] {
+        self.as_row_major().map_or(&[], |all| &all[row * self.columns..][..self.columns])
+    }
+
     fn row_gram_in<T: Lane>(&self) -> Vec<f64> {
         let size = self.rows;
         let count = piece_count(
@@ -256,6 +260,22 @@ impl Design for Dense<'_> {
             Floats::Double(values) if !self.by_columns && self.origin.is_none() => Some(values),
             _ => None,
         }
+    }
+
+    fn is_by_rows(&self) -> bool {
+        self.as_row_major().is_some()
+    }
+
+    fn dot_row(&self, row: usize, vector: &[f64]) -> f64 {
+        lines::dot(self.stored_row(row), vector)
+    }
+
+    fn add_row(&self, row: usize, factor: f64, out: &mut [f64]) {
+        lines::add_scaled(out, factor, self.stored_row(row));
+    }
+
+    fn row_square(&self, row: usize) -> f64 {
+        self.dot_row(row, self.stored_row(row))
     }
 
     fn gather(&self, columns: &[usize]) -> Vec<Column> {

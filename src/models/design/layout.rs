@@ -57,6 +57,17 @@ pub trait Design: Sync {
     /// Copies of the ascending `columns`.
     fn gather(&self, columns: &[usize]) -> Vec<Column>;
 
+    /// Whether the entries of a row are stored together, as the next three methods need.
+    fn is_by_rows(&self) -> bool;
+
+    fn dot_row(&self, row: usize, vector: &[f64]) -> f64;
+
+    /// `out += factor · X[row]`
+    fn add_row(&self, row: usize, factor: f64, out: &mut [f64]);
+
+    /// ‖X[row]‖²
+    fn row_square(&self, row: usize) -> f64;
+
     /// Copies of the ascending `rows`.
     fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
         let columns = self.columns();

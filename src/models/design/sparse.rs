@@ -327,6 +327,24 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
         copies.into_iter().map(|(rows, values)| column(rows, values)).collect()
     }
 
+    fn is_by_rows(&self) -> bool {
+        !self.by_columns
+    }
+
+    fn dot_row(&self, row: usize, vector: &[f64]) -> f64 {
+        let (indices, values) = self.line(row);
+        indices.iter().zip(values).map(|(j, &value)| widen(value) * vector[j.get()]).sum()
+    }
+
+    fn add_row(&self, row: usize, factor: f64, out: &mut [f64]) {
+        let (indices, values) = self.line(row);
+        indices.iter().zip(values).for_each(|(j, &value)| out[j.get()] += factor * widen(value));
+    }
+
+    fn row_square(&self, row: usize) -> f64 {
+        self.line(row).1.iter().map(|&value| entry(value, true)).sum()
+    }
+
     fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
         let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
         if self.by_columns {

@@ -52,7 +52,8 @@ pub trait Family: Sync {
         [0.0; 2]
     }
 
-    /// The same loss with that kink rounded off by a parabola of curvature 1/`width`: its Moreau envelope.
+    /// The same loss with that kink rounded off by a parabola of curvature 1/`width`, which is its Moreau envelope,
+    /// and with an origin of 0.
     fn smoothed(&self, _width: f64) -> Option<Box<dyn Family>> {
         None
     }

@@ -94,7 +94,7 @@ impl RowLoss for Piecewise {
     }
 
     fn smoothed(&self, width: f64) -> Option<Box<dyn Family>> {
-        Some(Box::new(Self { width, ..*self }))
+        Some(Box::new(Self { width, origin: 0.0, ..*self }))
     }
 
     #[inline(always)]

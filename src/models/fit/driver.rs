@@ -12,7 +12,7 @@ use super::problem::{Problem, Settings};
 use super::proximal::Proximal;
 use super::smooth::Smooth;
 use super::step::{Buffers, Demand, StepMethod};
-use super::watchdog::{Taken, Watchdog};
+use super::watchdog::{Failure, Taken, Watchdog};
 use crate::kernel::rows::centre_rows;
 use crate::kernel::vector::{add_scaled, largest, sum, sum_over};
 use crate::models::family::Evaluated;
@@ -57,6 +57,8 @@ pub struct Driver<'a> {
     /// The slopes that the latest step predicted: the estimate of the dual solution.
     pub duals: Vec<f64>,
     pub counts: Counts,
+    /// Without the check, only the monitor or a stall ends a run.
+    pub is_checked: bool,
     pub method: Box<dyn StepMethod>,
     /// The user's coefficients with the lowest value that was computed afresh, and that value.
     pub best: (Vec<f64>, f64),
@@ -87,6 +89,7 @@ impl<'a> Driver<'a> {
             changes: vec![0.0; point.scores.len()],
             duals: vec![0.0; point.scores.len()],
             counts: Counts::default(),
+            is_checked: true,
             method: method_for(&problem),
             best: (Vec::new(), f64::INFINITY),
             watchdog: Watchdog::default(),
@@ -173,7 +176,7 @@ impl<'a> Driver<'a> {
             let taken = self.step(&goal, alternative);
             let verdict =
                 self.is_worth_checking(&taken, &goal).then(|| self.check_step(&taken, &goal));
-            let gap = match verdict {
+            let failure = match verdict {
                 Some(verdict) if verdict.is_converged => return Pause::Accepted(verdict),
                 Some(verdict) => Some(self.recover_from(&verdict, &goal)),
                 None => {
@@ -184,7 +187,7 @@ impl<'a> Driver<'a> {
             };
             goal = self.goal();
             self.update_term_sizes(&taken, &goal);
-            if self.watchdog.is_stalled(&taken, gap, &goal)
+            if self.watchdog.is_stalled(&taken, failure, &goal)
                 && !self.try_harder(&goal)
                 && self.watchdog.gives_up()
             {
@@ -318,6 +321,7 @@ impl<'a> Driver<'a> {
     fn is_worth_checking(&self, taken: &Taken, goal: &Goal) -> bool {
         let is_negligible = taken.gain <= goal.gap();
         match self.problem.family {
+            _ if !self.is_checked => false,
             // The check gives the gradient too, so it costs little more than going on.
             family if family.is_quadratic() => {
                 taken.is_accurate || is_negligible || self.problem.penalty.is_smooth()
@@ -373,9 +377,10 @@ impl<'a> Driver<'a> {
         self.watchdog.latest_gain()
     }
 
-    /// Goes back to the best point if a check has found that the carried scores were wrong. Returns its gap.
-    fn recover_from(&mut self, verdict: &Verdict, goal: &Goal) -> f64 {
-        if verdict.value < self.best.1 {
+    /// Goes back to the best point if a check has found that the carried scores were wrong.
+    fn recover_from(&mut self, verdict: &Verdict, goal: &Goal) -> Failure {
+        let is_lowest = verdict.value < self.best.1;
+        if is_lowest {
             self.best = (verdict.coefficients.clone(), verdict.value);
         } else if verdict.value.is_nan()
             || verdict.value > self.best.1 + 1e-6 * self.best.1.abs() + goal.gap()
@@ -383,7 +388,7 @@ impl<'a> Driver<'a> {
             self.move_to(from_user(&self.problem, &self.best.0));
             self.try_harder(goal);
         }
-        verdict.gap
+        Failure { gap: verdict.gap, is_lowest }
     }
 
     /// Without a penalty, conjugate gradients must know when their residual is only rounding.
@@ -392,7 +397,11 @@ impl<'a> Driver<'a> {
             self.term_sizes = None;
         }
         let is_near = self.problem.family.is_quadratic() || taken.gain <= 1e-2 * goal.reference;
-        if is_near && self.term_sizes.is_none() && self.problem.penalty.leaves_some_free() {
+        if is_near
+            && self.is_checked
+            && self.term_sizes.is_none()
+            && self.problem.penalty.leaves_some_free()
+        {
             self.term_sizes = Some(term_sizes(&self.problem, &self.point, goal));
         }
     }

@@ -74,6 +74,16 @@ impl Standard {
 }
 
 impl Goal {
+    /// For a linear system that is to be solved as far as rounding allows.
+    pub const EXACT: Self = Self {
+        tolerance: 0.0,
+        reference: 1.0,
+        misfit: 0.0,
+        floor: 0.0,
+        score_scale: 1.0,
+        settled_change: f64::INFINITY,
+    };
+
     /// The gap that is small enough.
     pub fn gap(&self) -> f64 {
         self.gap_after(0.0)

@@ -255,6 +255,13 @@ impl Sizes {
         sizes
     }
 
+    /// The sweeps of dual coordinate ascent that take about as long as the Newton steps of a fit with a kink,
+    /// unless those are cheap.
+    pub fn dual_sweeps(&self) -> Option<usize> {
+        let step = self.factor(Factoring::Double) / self.pass();
+        (step > 8.0).then_some((100.0 * step.min(300.0)) as usize)
+    }
+
     /// The most rows near their kink that are worth a copy, so that the others can be merged.
     pub fn most_kept_rows(&self) -> usize {
         if self.pass() < 0.2 * TRIFLE { 0 } else { self.rows / 3 }

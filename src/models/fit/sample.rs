@@ -1,4 +1,4 @@
-//! Samples of the rows that are the same in every run.
+//! Samples and orders that are the same in every run.
 
 /// A number from 0 to 1 for each row, by two rounds of Fibonacci hashing, which no period in the data will
 /// match.
@@ -18,5 +18,16 @@ pub fn sampled_weights(weights: &[f64], total: f64, size: f64) -> impl Fn(usize)
         } else {
             0.0
         }
+    }
+}
+
+/// A fixed pseudo-random permutation. In their given order, correlated neighbours undo each other.
+pub fn shuffle<T>(order: &mut [T], seed: usize) {
+    let mut state = seed as u64;
+    for last in 1..order.len() {
+        // Knuth's linear congruential generator for MMIX.
+        state =
+            state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        order.swap(last, (((state >> 32) * (last as u64 + 1)) >> 32) as usize);
     }
 }

@@ -169,14 +169,6 @@ impl Search<'_> {
     fn project(&mut self, mut direction: Vec<f64>, fixed: &[bool]) -> Vec<f64> {
         let (outputs, norms) = (self.problem.outputs(), self.held_norms());
         let hessian = Hessian { problem: &self.plain, curvatures: &self.held, fixed: Some(fixed) };
-        let goal = Goal {
-            tolerance: 0.0,
-            reference: 1.0,
-            misfit: 0.0,
-            floor: 0.0,
-            score_scale: 1.0,
-            settled_change: f64::INFINITY,
-        };
         let (mut system, mut image) = (Smooth::new(&self.plain), vec![0.0; direction.len()]);
         // The size of the terms that have to cancel in the held scores.
         let size: f64 =
@@ -184,7 +176,8 @@ impl Search<'_> {
         let share = f64::EPSILON / self.plain.sum_rounding();
         let sizes: Vec<f64> =
             norms.iter().flat_map(|norm| vec![share * norm * size; outputs]).collect();
-        let demand = Demand { goal: &goal, term_sizes: Some(&sizes), alternative: f64::INFINITY };
+        let demand =
+            Demand { goal: &Goal::EXACT, term_sizes: Some(&sizes), alternative: f64::INFINITY };
         let mut previous = f64::INFINITY;
         for round in 0..=ROUNDS {
             let Buffers { changes, scratch } = &mut self.buffers;

@@ -1,7 +1,7 @@
 //! A whole fit or path: the start, the driver's pauses, and the result as the check states it.
 
 use super::check::{BATCH, Verdict, from_user, rounded_to_single};
-use super::driver::{Counts, Driver, Pause};
+use super::driver::{Counts, Driver, Monitor, Pause};
 use super::problem::{Problem, Settings};
 use super::proximal::GramPath;
 use super::separation::{self, Existence};
@@ -120,8 +120,8 @@ impl<'a> Solver<'a> {
             for (number, &l1) in (first + 1..).zip(batch) {
                 let place = format!("penalty {number} of {}", penalties.len());
                 let verdict = found.as_mut().and_then(Iterator::next);
-                fits.push(match verdict {
-                    Some(verdict) if verdict.is_converged => {
+                let fit = match verdict {
+                    Some(verdict) if verdict.is_converged && self.halt.is_none() => {
                         let counts = Counts { iterations: 1, costs: 1, gradients: 1 };
                         self.announce(
                             &verdict,
@@ -141,8 +141,11 @@ impl<'a> Solver<'a> {
                         }
                         self.solve_at(&format!("{place}: "), watch)
                     }
-                });
-                if self.halt.is_some() {
+                };
+                // A path that is cut between two fits ends with the start of the next, which says why.
+                let is_last = self.halt == Some(fit.report.stop);
+                fits.push(fit);
+                if is_last {
                     break 'path;
                 }
             }
@@ -174,13 +177,17 @@ impl<'a> Solver<'a> {
             verdict.gap,
             &detail,
         );
-        self.halt = stop.filter(|stop| *stop != Stop::IterationLimit);
+        self.halt = self.halt.or(stop.filter(|stop| *stop != Stop::IterationLimit));
     }
 
     /// `place` begins the progress line.
     fn solve_at(&mut self, place: &str, watch: &mut Watch<'_, f64>) -> Solution {
         let (mut alternative, mut shown) = (row_space::time(&self.driver.problem), None);
+        let halt = self.halt;
         let mut monitor = |driver: &Driver<'_>| {
+            if halt.is_some() {
+                return halt;
+            }
             let (iterations, detail) =
                 (driver.counts.iterations, format_args!("{place}{}", driver.method));
             // A driver that goes on after a pause asks again.
@@ -196,11 +203,7 @@ impl<'a> Solver<'a> {
         };
         let earlier = self.earlier.replace(self.driver.point.coefficients.clone());
         let (mut stop, mut verdict, existence) = loop {
-            let pause = match self.driver.problem.family.is_kinked() {
-                true => kinked::solve(&mut self.driver, earlier.clone(), &mut monitor),
-                false => self.driver.run(alternative, &mut monitor),
-            };
-            let pause = match pause {
+            let pause = match run(&mut self.driver, earlier.clone(), alternative, &mut monitor) {
                 Pause::Overtaken => {
                     alternative = f64::INFINITY;
                     let Some(pause) = row_space::solve(&mut self.driver, &mut monitor) else {
@@ -217,17 +220,15 @@ impl<'a> Solver<'a> {
                     break (stop, verdict, existence);
                 }
                 Pause::Stopped(stop) => {
-                    let verdict = self.last_verdict();
                     let is_given_up = stop == Stop::PrecisionLimit;
-                    break (
-                        stop,
-                        verdict,
-                        if is_given_up { self.existence() } else { Existence::Minimum },
-                    );
+                    let existence = if is_given_up { self.existence() } else { Existence::Minimum };
+                    let verdict = self.last_verdict(stop);
+                    let is_accepted = is_given_up && verdict.is_converged;
+                    break (if is_accepted { Stop::Converged } else { stop }, verdict, existence);
                 }
                 _ => {
                     if let found @ Existence::NoMinimum(_) = self.existence() {
-                        break (Stop::NoMinimum, self.last_verdict(), found);
+                        break (Stop::NoMinimum, self.last_verdict(Stop::NoMinimum), found);
                     }
                 }
             }
@@ -265,17 +266,27 @@ impl<'a> Solver<'a> {
 
     /// Checks an accepted fit again, if its coefficients must be rounded to `f32`.
     fn stored(&mut self, accepted: Verdict) -> (Stop, Verdict) {
-        let driver = &mut self.driver;
-        if !driver.problem.is_single() {
+        let (problem, null_reference) = (self.driver.problem, self.driver.standard.null_reference);
+        if !problem.is_single() {
             return (Stop::Converged, accepted);
         }
-        let null_reference = driver.standard.null_reference;
-        let rounded = self.checked(&accepted.coefficients).rounded_from(&accepted, null_reference);
-        if rounded.is_converged {
-            return (Stop::Converged, rounded);
+        let judge = |rounded: Verdict| {
+            rounded.rounded_from(&accepted, null_reference, problem.family.is_kinked())
+        };
+        let mut rounded = judge(self.checked(&accepted.coefficients));
+        if !rounded.is_converged {
+            rounded = lower(rounded, judge(self.coarse_fit()));
         }
-        // Columns that only the rounding to `f32` tells apart have huge weights, which `f32` cannot hold.
-        // A fit that takes them as dependent can be stored, and the accepted one says how good it is.
+        if rounded.is_converged {
+            (Stop::Converged, rounded)
+        } else {
+            (Stop::PrecisionLimit, self.or_best(rounded))
+        }
+    }
+
+    /// Columns that only the rounding to `f32` tells apart have huge weights, which `f32` cannot hold.
+    /// This is the verdict on a fit that takes them as dependent.
+    fn coarse_fit(&mut self) -> Verdict {
         let problem = self.driver.problem;
         let survey = Survey { precision: 2.0 * problem.design.epsilon(), ..problem.survey.clone() };
         let mut coarse = Driver::new(
@@ -284,35 +295,33 @@ impl<'a> Solver<'a> {
             cold_start(&problem),
         );
         let most = 2 * self.driver.counts.iterations + 20;
-        coarse.run(f64::INFINITY, &mut |coarse| {
+        run(&mut coarse, None, f64::INFINITY, &mut |coarse| {
             (coarse.counts.iterations >= most).then_some(Stop::IterationLimit)
         });
-        let other =
-            self.checked(&coarse.user_coefficients()).rounded_from(&accepted, null_reference);
-        let better =
-            if other.value <= rounded.value || rounded.value.is_nan() { other } else { rounded };
-        if better.is_converged {
-            (Stop::Converged, better)
-        } else {
-            (Stop::PrecisionLimit, self.or_best(better))
-        }
+        self.checked(&coarse.user_coefficients())
     }
 
     /// The verdict on a fit that ends unaccepted.
-    fn last_verdict(&mut self) -> Verdict {
-        let verdict = self.checked(&self.driver.user_coefficients());
+    fn last_verdict(&mut self, stop: Stop) -> Verdict {
+        let mut verdict = self.checked(&self.driver.user_coefficients());
+        if stop == Stop::PrecisionLimit && self.driver.problem.is_single() {
+            verdict = lower(verdict, self.coarse_fit());
+        }
         self.or_best(verdict)
     }
 
-    /// No fit ends above a point that it has been at.
-    fn or_best(&mut self, verdict: Verdict) -> Verdict {
+    /// No fit ends above a point that it has been at, or above the model without features.
+    fn or_best(&mut self, mut verdict: Verdict) -> Verdict {
+        let problem = self.driver.problem;
         let (best, value) = self.driver.best.clone();
-        if verdict.value <= value || verdict.is_converged {
-            return verdict;
+        if verdict.value > value || verdict.value.is_nan() {
+            // The best point, too, may be one that cannot be stored.
+            for coefficients in [cold_start(&problem), from_user(&problem, &best)] {
+                self.driver.move_to(coefficients);
+                verdict = lower(verdict, self.checked(&self.driver.user_coefficients()));
+            }
         }
-        self.driver.move_to(from_user(&self.driver.problem, &best));
-        let earlier = self.checked(&best);
-        if verdict.value <= earlier.value { verdict } else { earlier }
+        verdict
     }
 
     /// The verdict on the user's coefficients, as they are stored.
@@ -325,6 +334,30 @@ impl<'a> Solver<'a> {
         };
         self.driver.check(stored, false)
     }
+}
+
+/// Iterates by the method for the driver's loss. `earlier` is the fit before the driver's point on a path.
+fn run(
+    driver: &mut Driver<'_>,
+    earlier: Option<Vec<f64>>,
+    alternative: f64,
+    monitor: Monitor<'_>,
+) -> Pause {
+    if driver.problem.family.is_kinked() {
+        kinked::solve(driver, earlier, monitor)
+    } else {
+        driver.run(alternative, monitor)
+    }
+}
+
+/// The one with the lower value. Each bounds the optimum from below, so it gets the better bound.
+fn lower(first: Verdict, second: Verdict) -> Verdict {
+    let (low, high) = if second.value <= first.value || first.value.is_nan() {
+        (second, first)
+    } else {
+        (first, second)
+    };
+    Verdict { gap: low.gap.min(high.gap + high.blur + low.blur), ..low }
 }
 
 fn solution(verdict: Verdict, stop: Stop, counts: Counts, diverging: Vec<usize>) -> Solution {

@@ -28,6 +28,14 @@ pub struct Taken {
     pub is_accurate: bool,
 }
 
+/// What a check found that did not accept the fit.
+#[derive(Clone, Copy)]
+pub struct Failure {
+    pub gap: f64,
+    /// Whether no check has found a lower value.
+    pub is_lowest: bool,
+}
+
 pub struct Watchdog {
     iterations: u32,
     least_gap: f64,
@@ -63,13 +71,13 @@ impl Default for Watchdog {
 }
 
 impl Watchdog {
-    /// Whether this iteration was in vain. `gap` is that of a check that was tried and failed.
-    pub fn is_stalled(&mut self, taken: &Taken, gap: Option<f64>, goal: &Goal) -> bool {
+    /// Whether this iteration was in vain.
+    pub fn is_stalled(&mut self, taken: &Taken, failure: Option<Failure>, goal: &Goal) -> bool {
         (self.iterations, self.since_least_gain) = (self.iterations + 1, self.since_least_gain + 1);
-        self.latest_gain = taken.gain;
+        self.latest_gain = taken.gain * taken.length.max(1.0);
         self.largest_gain = self.largest_gain.max(taken.gain).max(goal.reference);
         self.damping = (taken.gain / self.largest_gain).clamp(1e-10, 0.1);
-        self.needs_damping = taken.length < SHORT_STEP || (gap.is_some() && self.stalls > 0);
+        self.needs_damping = taken.length < SHORT_STEP || (failure.is_some() && self.stalls > 0);
         let is_misled = taken.length < SHORT_STEP && taken.gain > goal.gap();
         self.restraint = match self.restraint {
             old if is_misled => (old * RESTRAINT_FACTORS[0]).clamp(LEAST_RESTRAINT, 1.0),
@@ -80,9 +88,11 @@ impl Watchdog {
         if taken.gain < 0.9 * self.least_gain || is_large {
             (self.least_gain, self.since_least_gain) = (taken.gain, 0);
         }
-        let is_stuck =
-            gap.is_some_and(|gap| gap >= 0.5 * self.least_gap) && taken.gain <= goal.gap();
-        self.least_gap = self.least_gap.min(gap.unwrap_or(f64::INFINITY));
+        let is_stuck = failure.is_some_and(|Failure { gap, is_lowest }| {
+            let is_halved = gap < 0.5 * self.least_gap;
+            self.least_gap = self.least_gap.min(gap);
+            !is_halved && (taken.gain <= goal.gap() || !is_lowest)
+        });
         is_stuck
             || (taken.length == 0.0
                 && !(is_misled && self.restraint < 1.0 && self.has_tried_harder))

@@ -56,7 +56,7 @@ pub fn proximal_norm(members: &[Member]) -> f64 {
         if free.is_finite() { member.lambda * free } else { 0.0 }
     };
     let (mut low, mut high) = ((0.0, at_zero.recip() - 1.0), (f64::INFINITY, f64::NAN));
-    let (mut previous, mut norm) = (low, length(members.iter().map(reach)));
+    let (mut previous, mut norm) = (low, length(members.iter().map(reach)).max(least));
     for _ in 0..MOST_STEPS {
         let here = (norm, excess(norm));
         if norm == 0.0 || here.1.is_nan() {

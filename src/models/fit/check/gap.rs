@@ -18,8 +18,9 @@ use crate::models::fit::problem::Problem;
 /// A value that rounding leaves fewer digits than these is not called converged.
 const LEAST_DIGITS: f64 = 1e-7;
 
-/// With a kink, an exact fit's rounding counts at first order, and may be this many times as large.
-const KINK_RESOLUTION: f64 = 1e3;
+/// At a kink, rounding counts at first order. It may add this many times as much in `f32`, and the square of
+/// that to an exact fit.
+const KINK_ROUNDING: f64 = 100.0;
 
 /// The share of max(R, |value|) that rounding the coefficients to `f32` may add to a converged fit's gap.
 const SINGLE_ROUNDING: f64 = 1e-6;
@@ -61,11 +62,12 @@ pub struct Verdict {
 impl Verdict {
     /// The verdict on coefficients that were rounded to `f32` from the `exact` ones, whose lower bound on
     /// the optimum holds for any point.
-    pub fn rounded_from(self, exact: &Self, null_reference: f64) -> Self {
+    pub fn rounded_from(self, exact: &Self, null_reference: f64, is_kinked: bool) -> Self {
         let gap =
             self.gap.min(exact.gap + (self.value - exact.value).abs() + self.blur + exact.blur);
         let allowed = SINGLE_ROUNDING * exact.reference.max(exact.value.abs())
             + f64::from(f32::EPSILON) * null_reference;
+        let allowed = allowed * if is_kinked { KINK_ROUNDING } else { 1.0 };
         Self { gap, is_converged: exact.is_converged && gap <= exact.gap + allowed, ..self }
     }
 }
@@ -108,7 +110,9 @@ pub fn check(
     let sums = RowSums { value, slopes: slope_sum + kink_weight, curvatures: curvature_sum };
     let mut score_error = rough_score_error(problem, &point.coefficients);
     let mut correlations = point.gradient.clone();
-    let needs_sizes = problem.penalty.leaves_some_free() || !sums.is_negligible(score_error, &goal);
+    let needs_sizes = problem.penalty.leaves_some_free()
+        || kink_weight > 0.0
+        || !sums.is_negligible(score_error, &goal);
     if rounding > Rounding::IfNeeded || needs_sizes {
         let (sizes, outputs) = (term_sizes(problem, point, &goal), problem.outputs());
         let slack = |index: usize| match rounding {
@@ -131,7 +135,9 @@ pub fn check(
     let gap = sums.gap((problem, &goal), [weights, &correlations], brackets, scaled_brackets);
 
     // The rounding of the scores adds to the excess at second order, and to the value at first order.
-    let hidden = curvature_sum * score_error.powi(2);
+    let on_kink =
+        kink_weight * (point.gradient.len() as f64 / problem.sizes().rows as f64).min(1.0);
+    let hidden = curvature_sum * score_error.powi(2) + on_kink * score_error;
     // An exact fit is as exact as its intercept can be stored.
     let stored_error = score_error + f64::EPSILON * largest(&coefficients[weights.len()..]);
     let resolution = f64::EPSILON * standard.null_reference;
@@ -139,7 +145,7 @@ pub fn check(
         + 16.0
             * match kink_weight {
                 0.0 => (curvature_sum * stored_error.powi(2)).min(resolution),
-                _ => (kink_weight * stored_error).min(KINK_RESOLUTION * resolution),
+                _ => (kink_weight * stored_error).min(KINK_ROUNDING.powi(2) * resolution),
             };
     let blur = slope_sum * score_error / (problem.sizes().rows as f64).sqrt();
     let has_digits = blur <= LEAST_DIGITS * goal.reference.max(value.abs()) + floor;

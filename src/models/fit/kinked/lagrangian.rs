@@ -5,11 +5,14 @@
 
 use super::{Estimate, Run};
 use crate::kernel::vector::{sum_over, update as update_each};
-use crate::models::family::Evaluated;
+use crate::models::family::{Evaluated, Rows};
 use crate::models::fit::driver::{Driver, Pause};
+use crate::models::fit::goal::Goal;
 use crate::models::fit::problem::Problem;
 use crate::report::Stop;
 
+/// A gain that has stopped falling is rounding if it is within this factor of the least to expect.
+const NOISE: f64 = 1e6;
 /// Rows that are evaluated at a time.
 const BLOCK: usize = 1024;
 
@@ -64,39 +67,50 @@ pub fn first_width(problem: &Problem<'_>, residuals: &[f64], most: Option<f64>) 
     sizes.select_nth_unstable_by(middle, f64::total_cmp).1.min(most.unwrap_or(f64::INFINITY))
 }
 
-/// One update of the multipliers. The smooth fit stops once a step gains less than an `Ok` accuracy, or
-/// once its own check proves an `Err` one.
+/// One update of the multipliers. The smooth fit stops once a step gains less than `accuracy`, or only
+/// rounding.
+///
+/// Its scores are the residuals themselves. Those near the kink are small, so they keep their digits as
+/// steps are added to them, and their slopes become a dual point to the last digit.
 pub fn update(
     run: &mut Run<'_>,
     problem: &Problem<'_>,
     estimate: &mut Estimate,
     width: f64,
-    accuracy: Result<f64, f64>,
+    accuracy: f64,
 ) -> Result<(), Stop> {
-    let shift = |row: usize| {
-        if problem.rows.weight(row) > 0.0 {
-            width * estimate.duals[row] / problem.rows.weight(row)
-        } else {
-            0.0
-        }
+    let (rows, origin) = (problem.rows, problem.family.origin());
+    let offset = |(row, (dual, target)): (usize, (&f64, &f64))| {
+        let shift = if rows.weight(row) > 0.0 { width * dual / rows.weight(row) } else { 0.0 };
+        shift + problem.offsets.map_or(0.0, |all| all[row]) - (target - origin)
     };
-    let offsets: Vec<f64> = (0..estimate.duals.len())
-        .map(|row| shift(row) + problem.offsets.map_or(0.0, |all| all[row]))
-        .collect();
+    let offsets: Vec<f64> =
+        estimate.duals.iter().zip(rows.targets).enumerate().map(offset).collect();
+    // Of the targets only the signs are left, on which the slopes may depend.
+    let signs: Vec<f64> =
+        rows.targets.iter().map(|&y| f64::from(y > 0.0) * f64::MIN_POSITIVE).collect();
     let family = problem.family.smoothed(width).ok_or(Stop::PrecisionLimit)?;
-    let smooth = Problem { family: &*family, offsets: Some(&offsets), ..*problem };
+    let smooth = Problem {
+        family: &*family,
+        rows: Rows { targets: &signs, ..rows },
+        offsets: Some(&offsets),
+        ..*problem
+    };
     let mut driver = Driver::new(smooth, run.settings, estimate.coefficients.clone());
-    let (Ok(gap) | Err(gap)) = accuracy;
-    driver.standard.tolerance = (gap / driver.goal().reference).min(1e-2);
-    driver.counts = run.counts;
+    let Goal { reference, floor, .. } = driver.goal();
+    driver.standard.tolerance = (accuracy / reference).min(1e-2);
+    (driver.counts, driver.is_checked) = (run.counts, false);
+    let (first, mut previous) = (run.counts.iterations, f64::INFINITY);
     let pause = driver.run(f64::INFINITY, &mut |driver| {
-        let is_enough = accuracy.is_ok_and(|gain| driver.latest_gain() <= gain);
+        let (gain, floor) = (driver.latest_gain(), floor.max(f64::EPSILON.powi(2) * reference));
+        let is_rounding = gain <= floor
+            || (gain <= NOISE * floor && gain >= std::mem::replace(&mut previous, gain));
+        // The first step is heavily damped, and says little about what is left.
+        let is_enough = driver.counts.iterations > first + 1 && (gain <= accuracy || is_rounding);
         if is_enough { Some(Stop::Converged) } else { (run.monitor)(driver.counts) }
     });
-    let is_accepted = matches!(pause, Pause::Accepted(_));
     run.counts = driver.counts;
-    estimate.duals = if is_accepted { driver.duals } else { driver.point.slopes };
-    estimate.coefficients = driver.point.coefficients;
+    (estimate.duals, estimate.coefficients) = (driver.point.slopes, driver.point.coefficients);
     match pause {
         Pause::Stopped(stop) if stop != Stop::Converged => Err(stop),
         _ => Ok(()),

@@ -4,9 +4,11 @@
 //! on one side of it long before, and are merged into two rows (Portnoy and Koenker, 1997). Tall data starts
 //! from fits to samples of its rows, which tell the sides for a start.
 
+mod ascent;
 mod lagrangian;
 mod rows;
 
+use super::check::Verdict;
 use super::driver::{Counts, Driver, Monitor, Pause};
 use super::plan::Sizes;
 use super::point::finish_scores;
@@ -21,6 +23,8 @@ const SAFETY: f64 = 0.7;
 /// The smoothing starts at this share of a typical move, and shrinks by this factor in each round.
 const FIRST_WIDTH: f64 = 0.5;
 const NARROWING: f64 = 0.1;
+/// The least width, as a share of the mean loss. The slopes lose as many digits.
+const LEAST_WIDTH: f64 = 1e-6;
 /// A smooth fit is solved to this share of the gap that is left.
 const INNER_ACCURACY: f64 = 1e-3;
 /// The rounds without a smaller gap after which a fit gives up.
@@ -62,16 +66,20 @@ pub fn solve(driver: &mut Driver<'_>, earlier: Option<Vec<f64>>, monitor: Monito
             monitor(driver)
         };
         let mut run = Run { settings, counts, monitor: &mut show };
-        let sampled = if is_cold && may_merge {
-            run.start_from_samples(&problem, &mut estimate)
+        let ending = if may_merge {
+            run.first_try(&problem, &mut estimate, tolerance, is_cold)
         } else {
-            Ok(())
+            run.fit(&problem, &mut estimate, tolerance, false)
         };
-        let ending = sampled.and_then(|()| run.fit(&problem, &mut estimate, tolerance, may_merge));
         driver.counts = run.counts;
         driver.point.coefficients.clone_from(&estimate.coefficients);
         driver.duals = std::mem::take(&mut estimate.duals);
         let verdict = driver.check_thoroughly();
+        let verdict = if verdict.is_converged {
+            without_traces(driver, &verdict).unwrap_or(verdict)
+        } else {
+            verdict
+        };
         match ending {
             _ if verdict.is_converged => return Pause::Accepted(verdict),
             Err(stop) if stop != Stop::PrecisionLimit || !may_merge => return Pause::Stopped(stop),
@@ -79,6 +87,30 @@ pub fn solve(driver: &mut Driver<'_>, earlier: Option<Vec<f64>>, monitor: Monito
         }
     }
     Pause::Stopped(Stop::PrecisionLimit)
+}
+
+/// Where the optimum is degenerate, smoothing leaves traces in weights that belong at zero. This is the
+/// verdict without them, if there are any and the check still accepts the fit.
+fn without_traces(driver: &mut Driver<'_>, verdict: &Verdict) -> Option<Verdict> {
+    let (problem, before) = (driver.problem, driver.point.coefficients.clone());
+    let least = driver.settings.tolerance * verdict.reference;
+    let mut has_traces = false;
+    for (feature, weight) in
+        driver.point.coefficients[..problem.weight_count()].iter_mut().enumerate()
+    {
+        let is_trace = *weight != 0.0
+            && (f64::MIN_POSITIVE..least)
+                .contains(&(problem.penalty.lasso(feature) * weight.abs()));
+        if is_trace && problem.penalty.term(feature).clamp(0.0) == 0.0 {
+            (*weight, has_traces) = (0.0, true);
+        }
+    }
+    let cleaned = has_traces.then(|| driver.check_thoroughly())?;
+    if !cleaned.is_converged {
+        driver.point.coefficients = before;
+        driver.check_thoroughly();
+    }
+    cleaned.is_converged.then_some(cleaned)
 }
 
 /// Each row's distance from its kink, with a sign; 0 without weight.
@@ -93,6 +125,21 @@ fn residuals(problem: &Problem<'_>, coefficients: &[f64], out: &mut [f64]) {
 }
 
 impl Run<'_> {
+    fn first_try(
+        &mut self,
+        problem: &Problem<'_>,
+        estimate: &mut Estimate,
+        tolerance: f64,
+        is_cold: bool,
+    ) -> Result<(), Stop> {
+        if ascent::ascend(self, problem, estimate, tolerance)? {
+            return Ok(());
+        } else if is_cold && estimate.width.is_none() {
+            self.start_from_samples(problem, estimate)?;
+        }
+        self.fit(problem, estimate, tolerance, true)
+    }
+
     /// Fits ever larger samples, each about as accurately as it describes all rows.
     fn start_from_samples(
         &mut self,
@@ -176,15 +223,17 @@ impl Run<'_> {
                     kept.clear();
                     let accuracy = INNER_ACCURACY * gap.min(value);
                     is_feasible = accuracy <= 10.0 * target;
-                    estimate.width = Some(
-                        (NARROWING * width).max(1e3 * floor / problem.total_weight()).min(width),
-                    );
-                    let accuracy = if is_feasible && tolerance < 1e-6 {
-                        Err(0.3 * target)
-                    } else {
-                        Ok(accuracy)
-                    };
-                    lagrangian::update(self, problem, estimate, width, accuracy)
+                    let is_final = is_feasible && tolerance <= self.settings.tolerance;
+                    let least_width =
+                        (LEAST_WIDTH * value).max(1e3 * floor) / problem.total_weight();
+                    estimate.width = Some((NARROWING * width).max(least_width).min(width));
+                    lagrangian::update(
+                        self,
+                        problem,
+                        estimate,
+                        width,
+                        if is_final { 0.0 } else { accuracy },
+                    )
                 }
             };
             match ending {

@@ -120,6 +120,9 @@ impl<'a> Subproblem<'a> {
     /// Moves a coordinate by `amount`, with all its digits unless that ends at zero or a bound.
     pub fn nudge(&mut self, index: usize, amount: f64) {
         let Coordinate { term, value, remainder, .. } = self.coordinates[index];
+        if amount == 0.0 {
+            return;
+        }
         let target = value + amount;
         let end =
             [0.0, term.bounds[0], term.bounds[1]].into_iter().find(|end| amount == end - value);
@@ -146,9 +149,15 @@ impl<'a> Subproblem<'a> {
                 continue;
             }
             let violation = (slope - term.nearest_optimal_slope(value, slope)).abs();
-            sweep.gain += (-2.0 * term.change(value, best, slope)
-                - curvature * (best - value).powi(2))
-            .max(0.0);
+            let is_smooth = term
+                .smooth_interval(value)
+                .is_some_and(|interval| Some(interval) == term.smooth_interval(best));
+            sweep.gain += match is_smooth {
+                true => violation * violation / (curvature + term.l2),
+                false => (-2.0 * term.change(value, best, slope)
+                    - curvature * (best - value).powi(2))
+                .max(0.0),
+            };
             // An unpenalised coefficient has no such bound, and counts by the penalty that it is measured with.
             let [l1, l2] =
                 if term.l1 + term.l2 > 0.0 { [term.l1, term.l2] } else { self.penalties };
@@ -156,9 +165,12 @@ impl<'a> Subproblem<'a> {
                 sweep.violation = sweep.violation.max(violation / l1);
                 sweep.squares += violation * violation / l2;
             }
-            sweep.switches +=
-                usize::from(term.smooth_interval(value) != term.smooth_interval(best));
-            self.set(index, best);
+            sweep.switches += usize::from(!is_smooth && best != value);
+            if is_smooth {
+                self.nudge(index, -(slope + term.slope_along(value, 1.0)) / (curvature + term.l2));
+            } else {
+                self.set(index, best);
+            }
         }
         self.gain += sweep.gain;
         sweep

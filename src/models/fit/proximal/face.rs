@@ -21,10 +21,10 @@ pub struct FaceSolver {
     rent: f64,
 }
 
-/// The face's coordinates: their places in the subproblem, values, smooth intervals and negative slopes.
+/// The face's coordinates: their places in the subproblem, the intervals of the moves that keep them
+/// on it, and their negative slopes.
 struct Face {
     places: Vec<usize>,
-    values: Vec<f64>,
     intervals: Vec<Interval>,
     residual: Vec<f64>,
 }
@@ -37,8 +37,9 @@ impl Face {
             -subproblem.slope(place) - coordinate.term.slope_along(coordinate.value, 1.0)
         };
         Self {
-            values: coordinates().map(|coordinate| coordinate.value).collect(),
-            intervals: coordinates().filter_map(|c| c.term.smooth_interval(c.value)).collect(),
+            intervals: coordinates()
+                .filter_map(|c| Some(c.term.smooth_interval(c.value)?.map(|end| end - c.value)))
+                .collect(),
             residual: places.iter().map(slope).collect(),
             places,
         }
@@ -53,21 +54,22 @@ impl Face {
         image
     }
 
-    /// The slope and the curvature of the way to `target`.
-    fn way_to(&self, subproblem: &mut Subproblem<'_>, target: &[f64]) -> (f64, f64) {
-        let way: Vec<f64> = target.iter().zip(&self.values).map(|(to, from)| to - from).collect();
-        (-dot(&self.residual, &way), dot(&way, &self.multiply(subproblem, &way)))
+    /// The slope and the curvature along some `moves`.
+    fn along(&self, subproblem: &mut Subproblem<'_>, moves: &[f64]) -> (f64, f64) {
+        (-dot(&self.residual, moves), dot(moves, &self.multiply(subproblem, moves)))
     }
 
-    /// The nearest point of the face's closure to values + length·direction.
+    /// The nearest moves to length·direction that stay in the face's closure.
     fn projected(&self, direction: &[f64], length: f64) -> Vec<f64> {
-        let moved =
-            self.values.iter().zip(direction).map(|(value, change)| value + length * change);
-        moved.zip(&self.intervals).map(|(value, ends)| value.max(ends[0]).min(ends[1])).collect()
+        direction
+            .iter()
+            .zip(&self.intervals)
+            .map(|(change, ends)| (length * change).max(ends[0]).min(ends[1]))
+            .collect()
     }
 
-    fn move_to(&self, subproblem: &mut Subproblem<'_>, target: &[f64], gain: f64) {
-        self.places.iter().zip(target).for_each(|(&place, &value)| subproblem.set(place, value));
+    fn move_by(&self, subproblem: &mut Subproblem<'_>, moves: &[f64], gain: f64) {
+        self.places.iter().zip(moves).for_each(|(&place, &amount)| subproblem.nudge(place, amount));
         subproblem.gain += gain;
     }
 }
@@ -161,7 +163,7 @@ impl FaceSolver {
     /// An active-set method, as in Lawson and Hanson's: go towards the face's minimum, and whenever a
     /// coordinate reaches a zero or a bound, leave it there and aim again.
     fn factor_step(&mut self, subproblem: &mut Subproblem<'_>, face: &Face) {
-        let (mut target, mut residual) = (face.values.clone(), face.residual.clone());
+        let (mut target, mut residual) = (vec![0.0; face.places.len()], face.residual.clone());
         let mut free: Vec<usize> = (0..target.len()).collect();
         while !free.is_empty() {
             let direction = self.factor.solve(residual.clone());
@@ -180,16 +182,14 @@ impl FaceSolver {
             self.factor.remove(row);
         }
         // The factor may be of an earlier Hessian, so the true one checks the step.
-        let (slope, curvature) = face.way_to(subproblem, &target);
+        let (slope, curvature) = face.along(subproblem, &target);
         if slope < 0.0 && curvature <= -1.5 * slope {
-            return face.move_to(subproblem, &target, -2.0 * slope - curvature);
+            return face.move_by(subproblem, &target, -2.0 * slope - curvature);
         }
         if slope < 0.0 && curvature.is_finite() {
-            let way: Vec<f64> =
-                target.iter().zip(&face.values).map(|(to, from)| to - from).collect();
-            face.move_to(
+            face.move_by(
                 subproblem,
-                &face.projected(&way, -slope / curvature),
+                &face.projected(&target, -slope / curvature),
                 slope * slope / curvature,
             );
         }
@@ -216,7 +216,7 @@ impl FaceSolver {
         let inverses: Vec<f64> = face.places.iter().map(inverse).collect();
         let mut system = ConjugateGradients::new(face.residual.clone());
         let (mut first, mut gain, mut best_gain, mut products) = (0.0, 0.0, 0.0_f64, 0);
-        let positions = || face.values.iter().copied().zip(face.intervals.iter().copied());
+        let positions = || face.intervals.iter().map(|&ends| (0.0, ends));
         while products < most.min(2 * size + 10) {
             let scaled: Vec<f64> =
                 system.residual.iter().zip(&inverses).map(|(r, inverse)| r * inverse).collect();
@@ -244,14 +244,14 @@ impl FaceSolver {
         end.into_iter().for_each(|(_, index, end)| best.0[index] = end);
         for length in [1.0, 0.4, 0.15, 0.05].into_iter().filter(|length| *length > reach) {
             let target = face.projected(&direction, length);
-            let (slope, curvature) = face.way_to(subproblem, &target);
+            let (slope, curvature) = face.along(subproblem, &target);
             products += 1;
             if -2.0 * slope - curvature > best.1 {
                 best = (target, -2.0 * slope - curvature);
                 break;
             }
         }
-        face.move_to(subproblem, &best.0, best.1);
+        face.move_by(subproblem, &best.0, best.1);
         self.rent += products as f64 * subproblem.hessian.product_time(size);
     }
 }

@@ -61,7 +61,7 @@ impl<'a> GramPath<'a> {
         check(rounded_to_single)
             .into_iter()
             .zip(verdicts)
-            .map(|(rounded, exact)| rounded.rounded_from(&exact, 0.0))
+            .map(|(rounded, exact)| rounded.rounded_from(&exact, 0.0, false))
             .collect()
     }
 

@@ -4,6 +4,7 @@ use super::coordinates::Subproblem;
 use super::face::FaceSolver;
 use crate::models::fit::goal::Goal;
 use crate::models::fit::problem::Problem;
+use crate::models::fit::sample::shuffle;
 
 const MOST_ROUNDS: usize = 300;
 /// A step that is wrong by this share anyway is left to coordinate descent alone, for this many sweeps.
@@ -92,15 +93,4 @@ pub fn minimise(
         previous_gain = 0.0;
     }
     false
-}
-
-/// A fixed pseudo-random permutation. In their given order, correlated neighbours undo each other.
-fn shuffle(order: &mut [usize], seed: usize) {
-    let mut state = seed as u64;
-    for last in 1..order.len() {
-        // Knuth's linear congruential generator for MMIX.
-        state =
-            state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        order.swap(last, (((state >> 32) * (last as u64 + 1)) >> 32) as usize);
-    }
 }
