@@ -68,6 +68,10 @@ pub trait Design: Sync {
     /// ‖X[row]‖²
     fn row_square(&self, row: usize) -> f64;
 
+    /// Hands `take` the number of each row, with the columns and the values of its entries. Only a sparse
+    /// layout is asked to.
+    fn each_sparse_row(&self, _take: &mut dyn FnMut(usize, &[usize], &[f64])) {}
+
     /// Copies of the ascending `rows`.
     fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
         let columns = self.columns();

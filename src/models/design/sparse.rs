@@ -345,6 +345,21 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
         self.line(row).1.iter().map(|&value| entry(value, true)).sum()
     }
 
+    fn each_sparse_row(&self, take: &mut dyn FnMut(usize, &[usize], &[f64])) {
+        if self.by_columns {
+            return self.each_cross_line(0..self.length, take);
+        }
+        let (mut columns, mut entries) = (Vec::new(), Vec::new());
+        for row in 0..self.rows() {
+            let (indices, values) = self.line(row);
+            columns.clear();
+            columns.extend(indices.iter().map(|j| j.get()));
+            entries.clear();
+            entries.extend(values.iter().map(|&value| widen(value)));
+            take(row, &columns, &entries);
+        }
+    }
+
     fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
         let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::new());
         if self.by_columns {

@@ -11,9 +11,12 @@ use crate::data::Matrix;
 use crate::kernel::sparse::{Csr, Index, with_csr};
 use crate::kernel::{Floats, Real};
 use crate::precision::narrow;
+use std::ops::Range;
 
 /// A column is far from zero if all its entries are within this share of the first.
 const FAR: f64 = 1e-3;
+/// Dense `f64` data is read in place, and far more quickly, unless some column is within this share.
+const VERY_FAR: f64 = 1e-5;
 
 /// Facts about the features, over the rows that have weight.
 #[derive(Clone, Default)]
@@ -22,6 +25,8 @@ pub struct Survey {
     pub origin: Vec<f64>,
     /// The columns that repeat one number other than 0, ascending, if there is an intercept.
     pub constant: Vec<usize>,
+    /// The longest run of sparse columns of which no row has two, such as the dummies of a factor.
+    pub dummies: Range<usize>,
     /// At least √Σx² over all entries.
     pub norm: f64,
     /// The share by which the entries are to be taken as off; 0 to take them as exact.
@@ -37,7 +42,7 @@ pub fn surveyed<'a>(
 ) -> (Box<dyn Design + 'a>, Survey) {
     let plain = design_of(features, &[]);
     let found = has_intercept.then(|| far_columns(&*plain, sample_weights)).flatten();
-    let survey = Survey { norm, ..found.unwrap_or_default() };
+    let survey = Survey { norm, dummies: longest_dummies(features), ..found.unwrap_or_default() };
     (if survey.origin.is_empty() { plain } else { design_of(features, &survey.origin) }, survey)
 }
 
@@ -78,12 +83,13 @@ fn far_columns(design: &dyn Design, sample_weights: Option<&[f64]>) -> Option<Su
     let mut rows = (0..design.rows()).filter(|&i| sample_weights.is_none_or(|all| all[i] > 0.0));
     let mut origin = vec![0.0; design.columns()];
     design.read_rows(&[rows.next()?], None, &mut origin, design.columns().max(1));
-    let mut far: Vec<(usize, bool)> =
-        (0..origin.len()).filter(|&j| origin[j] != 0.0).map(|j| (j, false)).collect();
+    // Each candidate, with its largest distance from its first entry.
+    let mut far: Vec<(usize, f64)> =
+        (0..origin.len()).filter(|&j| origin[j] != 0.0).map(|j| (j, 0.0)).collect();
     for row in rows {
-        far.retain_mut(|(j, varies)| {
+        far.retain_mut(|(j, spread)| {
             let distance = (design.entry(row, *j) - origin[*j]).abs();
-            *varies |= distance > 0.0;
+            *spread = spread.max(distance);
             let is_far = distance <= FAR * origin[*j].abs();
             if !is_far {
                 origin[*j] = 0.0;
@@ -94,8 +100,45 @@ fn far_columns(design: &dyn Design, sample_weights: Option<&[f64]>) -> Option<Su
             return None;
         }
     }
-    let constant: Vec<usize> = far.iter().filter(|(_, varies)| !varies).map(|(j, _)| *j).collect();
-    // Shifting slows every pass, and constant columns alone do not need it.
-    let origin = if constant.len() < far.len() { origin } else { Vec::new() };
+    let constant: Vec<usize> =
+        far.iter().filter(|(_, spread)| *spread == 0.0).map(|(j, _)| *j).collect();
+    let limit = if design.is_sparse() || design.epsilon() > f64::EPSILON { FAR } else { VERY_FAR };
+    let needs_origin =
+        far.iter().any(|&(j, spread)| spread > 0.0 && spread <= limit * origin[j].abs());
+    let origin = if needs_origin { origin } else { Vec::new() };
     Some(Survey { origin, constant, ..Survey::default() })
+}
+
+/// Empty unless they are at least a third of the columns, which a few rows usually rule out.
+fn longest_dummies(features: Matrix<'_>) -> Range<usize> {
+    let (Some(pattern), columns) = (features.pattern, features.shape.columns) else { return 0..0 };
+    // For each column, the first at which a run that reaches it may start.
+    let mut starts = vec![0; columns];
+    let longest = |starts: &[usize]| {
+        let runs = starts.iter().zip(1..).scan(0, |start, (&least, end)| {
+            *start = least.max(*start);
+            Some(*start..end)
+        });
+        runs.max_by_key(Range::len).filter(|run| 3 * run.len() >= columns).unwrap_or_default()
+    };
+    with_csr!(pattern, |lines| if features.by_columns {
+        let mut after_latest = vec![0; features.shape.rows];
+        for (j, start) in starts.iter_mut().enumerate() {
+            let earlier = lines
+                .indices_of(j)
+                .iter()
+                .map(|row| std::mem::replace(&mut after_latest[row.get()], j + 1));
+            *start = earlier.max().unwrap_or(0);
+        }
+    } else {
+        for row in 0..lines.rows() {
+            for pair in lines.indices_of(row).windows(2) {
+                starts[pair[1].get()] = starts[pair[1].get()].max(pair[0].get() + 1);
+            }
+            if row == 100 && longest(&starts).is_empty() {
+                return 0..0;
+            }
+        }
+    });
+    longest(&starts)
 }

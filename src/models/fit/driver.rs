@@ -14,7 +14,7 @@ use super::smooth::Smooth;
 use super::step::{Buffers, Demand, StepMethod};
 use super::watchdog::{Failure, Taken, Watchdog};
 use crate::kernel::rows::centre_rows;
-use crate::kernel::vector::{add_scaled, largest, sum, sum_over};
+use crate::kernel::vector::{add_scaled, largest, sum, sum_over, update};
 use crate::models::family::Evaluated;
 use crate::report::Stop;
 
@@ -44,6 +44,13 @@ pub enum Pause {
     Stopped(Stop),
 }
 
+/// A fit earlier on a path.
+pub struct Earlier {
+    pub l1: f64,
+    pub coefficients: Vec<f64>,
+    pub scores: Vec<f64>,
+}
+
 /// Says before each iteration whether to stop.
 pub type Monitor<'m> = &'m mut dyn FnMut(&Driver<'_>) -> Option<Stop>;
 
@@ -64,6 +71,8 @@ pub struct Driver<'a> {
     pub best: (Vec<f64>, f64),
     watchdog: Watchdog,
     has_gradient: bool,
+    /// Whether the point's gradient is at least one from nearby.
+    may_screen: bool,
     /// As in [`Demand`]. They take a pass, so they are found only where they are needed.
     term_sizes: Option<Vec<f64>>,
     /// The same from an earlier point, to tell quickly that a step has little rounding.
@@ -94,6 +103,7 @@ impl<'a> Driver<'a> {
             best: (Vec::new(), f64::INFINITY),
             watchdog: Watchdog::default(),
             has_gradient: false,
+            may_screen: false,
             term_sizes: None,
             old_sizes: None,
             score_range: 0.0,
@@ -125,9 +135,42 @@ impl<'a> Driver<'a> {
         self.best = (self.user_coefficients(), self.value());
     }
 
+    /// Moves on by `share` times the way from an `earlier` point, or until a weight reaches zero or a bound,
+    /// if that lowers the objective. It reads no features, since the scores move likewise.
+    pub fn extrapolate(&mut self, earlier: &Earlier, share: f64) {
+        let (problem, before) = (self.problem, self.value());
+        let (now, mut length) = (&self.point.coefficients, share);
+        let direction: Vec<f64> =
+            now.iter().zip(&earlier.coefficients).map(|(now, then)| now - then).collect();
+        for (index, (&weight, &change)) in
+            now.iter().zip(&direction).enumerate().filter(|(_, (_, change))| **change != 0.0)
+        {
+            let is_dropped = problem.penalty.is_grouped() && weight == 0.0;
+            let ends = problem
+                .term(index)
+                .smooth_interval(weight)
+                .filter(|_| !is_dropped)
+                .unwrap_or([weight; 2]);
+            length = length.min(0.99 * (ends[usize::from(change > 0.0)] - weight) / change);
+        }
+        if length > 0.1 * share {
+            update(&mut self.changes, &self.point.scores, &earlier.scores, |_, now, then| {
+                now - then
+            });
+            self.note_change(length * problem.largest(&self.changes));
+            for length in [length, -length] {
+                self.advance(&direction, length);
+                self.evaluate_rows();
+                if self.value() <= before {
+                    break;
+                }
+            }
+        }
+    }
+
     /// Moves to other coefficients, and evaluates the rows there.
     pub fn move_to(&mut self, coefficients: Vec<f64>) {
-        self.point.coefficients = coefficients;
+        (self.point.coefficients, self.may_screen) = (coefficients, false);
         self.point.compute_scores(&self.problem);
         (self.score_range, self.term_sizes) = (largest(&self.point.scores), None);
         self.note_change(f64::INFINITY);
@@ -181,7 +224,6 @@ impl<'a> Driver<'a> {
                 Some(verdict) => Some(self.recover_from(&verdict, &goal)),
                 None => {
                     self.evaluate_rows();
-                    self.has_gradient = self.method.update_gradient(&mut self.point);
                     None
                 }
             };
@@ -204,7 +246,10 @@ impl<'a> Driver<'a> {
     /// Finds a step and moves along it. The rows' derivatives are still those from before.
     fn step(&mut self, goal: &Goal, alternative: f64) -> Taken {
         self.counts.iterations += 1;
-        self.gradient();
+        if !(self.may_screen && self.method.screens()) {
+            self.gradient();
+        }
+        self.may_screen = true;
         if self.problem.family.has_curvature_jumps() || self.watchdog.needs_damping() {
             self.damp(self.watchdog.damping());
         }

@@ -39,6 +39,8 @@ const SLOW_QR: f64 = 1e9;
 const MOST_ENTRIES: usize = 1 << 26;
 /// The most rows whose products with each other are stored: 512 MB.
 const MOST_ROWS: usize = 1 << 13;
+/// The most columns whose Gram matrix is stored even if it is larger than the data: 32 MB.
+const SMALL_GRAM: usize = 1 << 11;
 /// The most weights in use whose factor is kept up to date: 64 MB.
 const LARGEST_FACE: usize = 1 << 12;
 
@@ -51,6 +53,8 @@ pub struct Sizes {
     /// The scores in each row.
     pub outputs: usize,
     pub is_sparse: bool,
+    /// How many columns have a diagonal block in the Hessian.
+    pub dummies: usize,
 }
 
 /// How the Hessian is factorised for a smooth penalty, from the cheapest way to the most accurate.
@@ -63,6 +67,8 @@ pub enum Factoring {
     Single,
     /// The same in `f64`, only for several scores.
     Blocks,
+    /// Cholesky of what is left when the dummies of one factor are eliminated, only for one score.
+    Eliminated,
     /// Cholesky of the whole Hessian, which fails if a pivot is neither clearly rounding nor clearly more.
     Double,
     /// The same, but such a pivot counts as rounding.
@@ -135,7 +141,11 @@ impl Sizes {
     /// The entries of the factors.
     fn factor_entries(&self, factoring: Factoring) -> usize {
         let blocks = if factoring < Factoring::Double { 1 } else { self.outputs };
-        (self.columns + 1).saturating_pow(2).saturating_mul(blocks).saturating_mul(self.outputs)
+        let eliminated = if factoring == Factoring::Eliminated { self.dummies } else { 0 };
+        (self.columns + 1 - eliminated)
+            .saturating_pow(2)
+            .saturating_mul(blocks)
+            .saturating_mul(self.outputs)
     }
 
     /// Building the factors; infinite if they are too large.
@@ -151,6 +161,15 @@ impl Sizes {
             Factoring::Sampled(sample) => blocks(PER_SCORE * rows + self.gram(sample, size, true)),
             Factoring::Single => blocks(self.gram(rows, size, true)),
             Factoring::Blocks => blocks(self.gram(rows, size, false)),
+            Factoring::Eliminated => {
+                // A dummy meets about one other column in each of its rows.
+                let (dummies, rest) = (self.dummies as f64, (size - self.dummies) as f64);
+                let meets = (rows / dummies + self.entries as f64 / rows).min(rest);
+                3.0 * self.pass()
+                    + self.gram(rows, size, false)
+                    + SPARSE_GRAM * dummies * meets * meets
+                    + CHOLESKY * rest.powi(3)
+            }
             Factoring::Double | Factoring::Lenient => {
                 let pairs = (0.5 * outputs * (outputs - 1.0)).max(1.0);
                 pairs * self.gram(rows, size, false) + CHOLESKY * whole
@@ -175,6 +194,12 @@ impl Sizes {
         self.is_direct() || price <= 10.0 * self.pass()
     }
 
+    fn has_elimination(&self) -> bool {
+        self.dummies > 0
+            && self.outputs == 1
+            && 2.0 * self.factor(Factoring::Eliminated) < self.factor(Factoring::Double)
+    }
+
     /// A sample of so many rows, unless that is about as slow as all of them.
     pub fn sample_or_all(&self, rows: f64) -> Factoring {
         if rows < 0.4 * self.rows as f64 { Factoring::Sampled(rows) } else { Factoring::Single }
@@ -185,6 +210,8 @@ impl Sizes {
     pub fn first_factoring(&self, is_fixed: bool) -> Factoring {
         if self.is_direct() {
             return Factoring::Double;
+        } else if self.has_elimination() {
+            return Factoring::Eliminated;
         } else if self.is_sparse {
             // A sample would miss the rare columns.
             return self.more_accurate(Factoring::Single);
@@ -199,7 +226,7 @@ impl Sizes {
         match failed {
             Factoring::Sampled(_) => Factoring::Single,
             Factoring::Single if self.outputs > 1 => Factoring::Blocks,
-            Factoring::Single | Factoring::Blocks => Factoring::Double,
+            Factoring::Single | Factoring::Blocks | Factoring::Eliminated => Factoring::Double,
             Factoring::Double if self.factor(Factoring::Orthogonal) > SLOW_QR => Factoring::Lenient,
             _ => Factoring::Orthogonal,
         }
@@ -213,6 +240,11 @@ impl Sizes {
     /// Whether a Gram matrix of all columns is too cheap to bother with choosing some.
     fn is_gram_cheap(&self, single: bool) -> bool {
         self.gram_passes(single) <= 4.0
+    }
+
+    /// 0 for a Gram matrix that takes many passes, 1 for a few, and 2 for about one Newton step's.
+    pub fn gram_cheapness(&self, single: bool) -> usize {
+        usize::from(self.is_gram_cheap(single)) + usize::from(self.gram_passes(single) <= 2.0)
     }
 
     /// Whether a Gram matrix should have all columns, when so many are wanted. Reading some entries of a
@@ -242,7 +274,8 @@ impl Sizes {
 
     /// Whether one Gram matrix is faster than a pass for each of so many least-squares fits.
     pub fn has_gram_path(&self, fits: usize) -> bool {
-        self.is_tall(2) && self.gram_passes(false) < fits as f64 - 4.0
+        (self.is_tall(2) || (self.columns <= self.rows && self.columns <= SMALL_GRAM))
+            && self.gram_passes(false) < fits as f64 - 4.0
     }
 
     /// The sizes of the samples that a fit with a kink starts from, ascending. The smallest still has
@@ -258,13 +291,15 @@ impl Sizes {
     /// The sweeps of dual coordinate ascent that take about as long as the Newton steps of a fit with a kink,
     /// unless those are cheap.
     pub fn dual_sweeps(&self) -> Option<usize> {
-        let step = self.factor(Factoring::Double) / self.pass();
-        (step > 8.0).then_some((100.0 * step.min(300.0)) as usize)
+        let factoring =
+            if self.has_elimination() { Factoring::Eliminated } else { Factoring::Double };
+        let step = self.factor(factoring) / self.pass();
+        (step > 8.0).then_some((50.0 * step.min(300.0)) as usize)
     }
 
     /// The most rows near their kink that are worth a copy, so that the others can be merged.
     pub fn most_kept_rows(&self) -> usize {
-        if self.pass() < 0.2 * TRIFLE { 0 } else { self.rows / 3 }
+        if self.pass() < 0.2 * TRIFLE || self.has_elimination() { 0 } else { self.rows / 3 }
     }
 
     /// Solving in the space of the rows: 0 if that is faster than the fewest iterations that conjugate
@@ -290,7 +325,7 @@ mod tests {
     use super::*;
 
     fn dense(rows: usize, columns: usize) -> Sizes {
-        Sizes { rows, columns, entries: rows * columns, outputs: 1, is_sparse: false }
+        Sizes { rows, columns, entries: rows * columns, outputs: 1, is_sparse: false, dummies: 0 }
     }
 
     #[test]

@@ -27,7 +27,14 @@ impl Problem<'_> {
     pub fn sizes(&self) -> Sizes {
         let design = self.design;
         let (rows, columns, entries) = (design.rows(), design.columns(), design.entries());
-        Sizes { rows, columns, entries, outputs: self.outputs(), is_sparse: design.is_sparse() }
+        Sizes {
+            rows,
+            columns,
+            entries,
+            outputs: self.outputs(),
+            is_sparse: design.is_sparse(),
+            dummies: self.survey.dummies.len(),
+        }
     }
 
     /// The number of weights. Among the coefficients, the intercepts follow them.

@@ -1,7 +1,7 @@
 //! A whole fit or path: the start, the driver's pauses, and the result as the check states it.
 
 use super::check::{BATCH, Verdict, from_user, rounded_to_single};
-use super::driver::{Counts, Driver, Monitor, Pause};
+use super::driver::{Counts, Driver, Earlier, Monitor, Pause};
 use super::problem::{Problem, Settings};
 use super::proximal::GramPath;
 use super::separation::{self, Existence};
@@ -29,8 +29,8 @@ pub struct Solver<'a> {
     driver: Driver<'a>,
     /// Why the watch has ended a whole path.
     halt: Option<Stop>,
-    /// The coefficients from which the latest fit began.
-    earlier: Option<Vec<f64>>,
+    /// On a path, the fit before the driver's point.
+    earlier: Option<Earlier>,
 }
 
 /// The least weights that the bounds allow, with good intercepts.
@@ -132,14 +132,14 @@ impl<'a> Solver<'a> {
                         solution(verdict, Stop::Converged, counts, Vec::new())
                     }
                     unproven => {
-                        self.driver.restart(l1);
+                        let earlier = self.go_on_to(l1, number > 1 && unproven.is_none());
                         if let Some(verdict) =
                             unproven.filter(|verdict| verdict.value < self.driver.value())
                         {
                             self.driver
                                 .move_to(from_user(&self.driver.problem, &verdict.coefficients));
                         }
-                        self.solve_at(&format!("{place}: "), watch)
+                        self.solve_at(&format!("{place}: "), earlier, watch)
                     }
                 };
                 // A path that is cut between two fits ends with the start of the next, which says why.
@@ -156,10 +156,32 @@ impl<'a> Solver<'a> {
     }
 
     pub fn solve(&mut self, watch: &mut Watch<'_, f64>) -> Solution {
-        let found = self.solve_at("", watch);
+        let found = self.solve_at("", None, watch);
         let (gap, method) = (Readable(found.gap), &self.driver.method);
         watch.say(&format_args!("{}, within {gap:.2} of the optimum; {method}", found.report));
         found
+    }
+
+    /// Prepares the driver for the next penalty. If it `is_fitted` for the last one, the start is extrapolated
+    /// from the last two fits. Returns the coefficients of the earlier of those.
+    fn go_on_to(&mut self, l1: f64, is_fitted: bool) -> Option<Vec<f64>> {
+        let (driver, last) = (&mut self.driver, self.earlier.take());
+        let (problem, point) = (driver.problem, &driver.point);
+        // A quadratic loss is solved in one step from anywhere, and one with a kink moves in jumps.
+        let is_curved = !(problem.family.is_quadratic() || problem.family.is_kinked());
+        let scores = if is_curved && is_fitted { point.scores.clone() } else { Vec::new() };
+        self.earlier = is_fitted.then(|| Earlier {
+            l1: problem.penalty.l1,
+            coefficients: point.coefficients.clone(),
+            scores,
+        });
+        driver.restart(l1);
+        let last = last.filter(|_| is_fitted)?;
+        let share = (l1 - problem.penalty.l1) / (problem.penalty.l1 - last.l1);
+        if is_curved && share > 0.0 && l1 > 0.0 {
+            driver.extrapolate(&last, share.min(2.0));
+        }
+        Some(last.coefficients)
     }
 
     /// Shows a finished fit to the watch, which may end the path.
@@ -181,7 +203,12 @@ impl<'a> Solver<'a> {
     }
 
     /// `place` begins the progress line.
-    fn solve_at(&mut self, place: &str, watch: &mut Watch<'_, f64>) -> Solution {
+    fn solve_at(
+        &mut self,
+        place: &str,
+        mut earlier: Option<Vec<f64>>,
+        watch: &mut Watch<'_, f64>,
+    ) -> Solution {
         let (mut alternative, mut shown) = (row_space::time(&self.driver.problem), None);
         let halt = self.halt;
         let mut monitor = |driver: &Driver<'_>| {
@@ -201,9 +228,8 @@ impl<'a> Solver<'a> {
                 )
             })?
         };
-        let earlier = self.earlier.replace(self.driver.point.coefficients.clone());
         let (mut stop, mut verdict, existence) = loop {
-            let pause = match run(&mut self.driver, earlier.clone(), alternative, &mut monitor) {
+            let pause = match run(&mut self.driver, earlier.take(), alternative, &mut monitor) {
                 Pause::Overtaken => {
                     alternative = f64::INFINITY;
                     let Some(pause) = row_space::solve(&mut self.driver, &mut monitor) else {

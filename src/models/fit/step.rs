@@ -54,8 +54,9 @@ pub trait StepMethod: Display {
         false
     }
 
-    /// Updates as much of the gradient as the next step needs, if that is less than all of it.
-    fn update_gradient(&self, _point: &mut Point) -> bool {
+    /// Whether the next step can do with an old gradient. It then only screens the weights by it, and
+    /// computes the derivatives that it needs.
+    fn screens(&self) -> bool {
         false
     }
 }

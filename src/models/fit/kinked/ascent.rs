@@ -74,6 +74,7 @@ pub fn ascend(
         Ascent { design, weights: Vec::new(), intercept: 0.0, l2: penalty.l2, stiffness, reads: 0 };
     let (mut now, mut multiplier) = (vec![0.0; sizes.rows], estimate.coefficients[count]);
     let (start, origin) = (estimate.coefficients.clone(), problem.family.origin());
+    let mut gaps: Vec<f64> = Vec::new();
     for round in 0.. {
         // The weights are computed afresh, so that they fit the dual entries to rounding.
         Pass::new(design, 1).correlating(&mut estimate.coefficients).read_values(&estimate.duals);
@@ -87,6 +88,7 @@ pub fn ascend(
             + 4.0
                 * (imbalance * stiffness * imbalance)
                     .max(f64::from(problem.intercept) * tolerance.sqrt() * imbalance.abs());
+        gaps.push(gap.min(*gaps.last().unwrap_or(&f64::INFINITY)));
         if gap <= (tolerance * value).max(floor) {
             balance(problem, &mut estimate.duals);
             return Ok(true);
@@ -94,8 +96,7 @@ pub fn ascend(
             estimate.duals.fill(0.0);
             estimate.coefficients = start;
             break;
-        } else if ascent.reads > budget * sizes.rows {
-            estimate.width = Some(gap / problem.total_weight() * 100.0);
+        } else if is_too_slow(&gaps, gap / (tolerance * value), ascent.reads / sizes.rows, budget) {
             break;
         } else if let Some(stop) = (run.monitor)(run.counts) {
             return Err(stop);
@@ -126,6 +127,14 @@ pub fn ascend(
         multiplier = ascent.intercept;
     }
     Ok(false)
+}
+
+/// Whether the gap, at the rate of the later half of the rounds, would need more than `budget` sweeps in all
+/// to fall by `factor`. That is believed once a fiftieth of them is spent.
+fn is_too_slow(gaps: &[f64], factor: f64, sweeps: usize, budget: usize) -> bool {
+    let rate = (gaps[gaps.len() / 2] / gaps[gaps.len() - 1]).ln() / (0.5 * sweeps as f64);
+    sweeps > budget
+        || (50 * sweeps > budget && gaps.len() > 8 && factor.ln() > rate * budget as f64)
 }
 
 impl Entry {

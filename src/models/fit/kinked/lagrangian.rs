@@ -55,16 +55,19 @@ pub fn has_crossed(problem: &Problem<'_>, estimate: &Estimate, row: usize, resid
     residual * (estimate.duals[row] - 0.5 * problem.rows.weight(row) * (lowest + highest)) < 0.0
 }
 
-/// The median distance from the kink, which wild targets do not move, or `most` if that is less.
-pub fn first_width(problem: &Problem<'_>, residuals: &[f64], most: Option<f64>) -> f64 {
-    let some = residuals.iter().step_by(problem.design.rows().div_ceil(BLOCK));
-    let mut sizes: Vec<f64> =
-        some.map(|residual| residual.abs()).filter(|size| *size > 0.0).collect();
-    if sizes.is_empty() {
-        sizes.push(problem.largest(residuals).max(f64::MIN_POSITIVE.sqrt()));
-    }
+/// About the median magnitude of the entries that are not 0. Wild rows do not move it.
+pub fn median_size(entries: &[f64]) -> Option<f64> {
+    let some = entries.iter().step_by(entries.len().div_ceil(BLOCK));
+    let mut sizes: Vec<f64> = some.map(|entry| entry.abs()).filter(|size| *size > 0.0).collect();
     let middle = sizes.len() / 2;
-    sizes.select_nth_unstable_by(middle, f64::total_cmp).1.min(most.unwrap_or(f64::INFINITY))
+    (!sizes.is_empty()).then(|| *sizes.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
+/// The median distance from the kink, or `most` if that is less.
+pub fn first_width(problem: &Problem<'_>, residuals: &[f64], most: Option<f64>) -> f64 {
+    let distance = median_size(residuals)
+        .unwrap_or_else(|| problem.largest(residuals).max(f64::MIN_POSITIVE.sqrt()));
+    distance.min(most.unwrap_or(f64::INFINITY))
 }
 
 /// One update of the multipliers. The smooth fit stops once a step gains less than `accuracy`, or only

@@ -13,13 +13,15 @@ use super::driver::{Counts, Driver, Monitor, Pause};
 use super::plan::Sizes;
 use super::point::finish_scores;
 use super::problem::{Problem, Settings};
-use crate::kernel::vector::{sum, update};
+use crate::kernel::vector::update;
 use crate::models::design::Pass;
 use crate::report::Stop;
 use rows::Subset;
 
 /// A row may yet cross its kink if it is nearer than this multiple of its latest move plus a typical one.
 const SAFETY: f64 = 0.7;
+/// A typical move is this multiple of the median one.
+const TYPICAL: f64 = 1.5;
 /// The smoothing starts at this share of a typical move, and shrinks by this factor in each round.
 const FIRST_WIDTH: f64 = 0.5;
 const NARROWING: f64 = 0.1;
@@ -134,7 +136,8 @@ impl Run<'_> {
     ) -> Result<(), Stop> {
         if ascent::ascend(self, problem, estimate, tolerance)? {
             return Ok(());
-        } else if is_cold && estimate.width.is_none() {
+        } else if is_cold {
+            estimate.duals.fill(0.0);
             self.start_from_samples(problem, estimate)?;
         }
         self.fit(problem, estimate, tolerance, true)
@@ -199,8 +202,9 @@ impl Run<'_> {
                 return Err(Stop::PrecisionLimit);
             }
             update(&mut moves, &now, &now, |before, now, _| (now - before).abs());
-            let typical =
-                Some(sum(&moves) / sizes.rows as f64).filter(|typical| has_moved && *typical > 0.0);
+            let typical = has_moved
+                .then(|| lagrangian::median_size(&moves).map(|median| TYPICAL * median))
+                .flatten();
             let width = *estimate.width.get_or_insert_with(|| {
                 lagrangian::first_width(problem, &now, typical.map(|typical| FIRST_WIDTH * typical))
             });

@@ -1,6 +1,6 @@
 //! Copies of some rows, as a problem of their own.
 
-use crate::models::design::{CopiedRows, Pass};
+use crate::models::design::{CopiedRows, Pass, Survey};
 use crate::models::family::Rows;
 use crate::models::fit::problem::Problem;
 use crate::models::fit::sample::uniform;
@@ -117,7 +117,13 @@ impl Subset {
     /// Hands `task` the `whole` problem on these rows alone.
     pub fn with_problem<T>(&self, whole: &Problem<'_>, task: impl FnOnce(&Problem<'_>) -> T) -> T {
         let rows = Rows { targets: &self.targets, weights: Some(&self.weights) };
+        // A merged row has many dummies.
+        let survey = &Survey {
+            dummies: if self.merged.is_empty() { whole.survey.dummies.clone() } else { 0..0 },
+            ..whole.survey.clone()
+        };
         task(&Problem {
+            survey,
             design: &*self.features.design(),
             rows,
             offsets: Some(&self.offsets),

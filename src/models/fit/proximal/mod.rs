@@ -18,7 +18,6 @@ use super::plan::Storage;
 use super::point::Point;
 use super::problem::Problem;
 use super::step::{Buffers, Demand, NewtonStep, StepMethod};
-use crate::kernel::vector::sum;
 use crate::models::design::Pass;
 use columns::{ColumnCache, ColumnHessian};
 use coordinates::{Coordinate, Subproblem, TIE};
@@ -28,9 +27,9 @@ use std::fmt;
 use subproblem::Accuracy;
 use working_set::WorkingSet;
 
-/// Once a score has moved this far, a matrix of the earlier curvatures is replaced; or this far, if a new
-/// one costs no more than two passes.
-const STALE_CHANGE: [f64; 2] = [0.1, 1e-4];
+/// Once a score has moved this far, a matrix of the earlier curvatures is replaced: sooner if a new one is
+/// cheap, or very cheap.
+const STALE_CHANGE: [f64; 3] = [0.1, 0.01, 1e-4];
 /// The relative error of a Gram matrix on a sample of the rows.
 const SAMPLE_ERROR: f64 = 0.2;
 
@@ -43,8 +42,8 @@ pub struct Proximal {
     /// The relative error of that matrix when it was built.
     gram_error: f64,
     cache: ColumnCache,
-    /// The features of the latest working set, if it is stable and its columns are copied.
-    stable: Option<Vec<usize>>,
+    /// Whether the latest working set is stable, and its columns are copied.
+    is_stable: bool,
     solvers: Solvers,
     /// The number of weights in use at the start of the latest step.
     in_use: Option<usize>,
@@ -93,7 +92,7 @@ impl StepMethod for Proximal {
     }
 
     fn try_harder(&mut self, problem: &Problem<'_>) -> bool {
-        (self.gram, self.solvers) = Default::default();
+        (self.gram, self.solvers, self.is_stable) = Default::default();
         match self.storage {
             Storage::SingleGram => self.storage = Storage::DoubleGram,
             _ if !(self.is_exact || problem.penalty.is_grouped()) => self.is_exact = true,
@@ -108,17 +107,8 @@ impl StepMethod for Proximal {
     }
 
     /// On a stable working set, the rest of the gradient can wait until a check has failed.
-    fn update_gradient(&self, point: &mut Point) -> bool {
-        let Some(features) = self.stable.as_ref().filter(|_| self.latest_change <= 0.5) else {
-            return false;
-        };
-        let (of_intercept, last) = (sum(&point.slopes), point.gradient.len() - 1);
-        point.gradient[last] = of_intercept;
-        for &feature in features {
-            let column = self.cache.get(feature);
-            point.gradient[feature] = column.dot(&point.slopes) + column.centre * of_intercept;
-        }
-        true
+    fn screens(&self) -> bool {
+        self.is_stable && self.latest_change <= 0.5
     }
 }
 
@@ -151,7 +141,7 @@ impl Proximal {
             gram: None,
             gram_error: 0.0,
             cache: ColumnCache::default(),
-            stable: None,
+            is_stable: false,
             solvers: Solvers::default(),
             in_use: None,
             drift: 0.0,
@@ -166,7 +156,8 @@ impl Proximal {
         set: &mut WorkingSet,
         buffers: &mut Buffers<'_>,
     ) -> NewtonStep {
-        let (outputs, count) = (problem.outputs(), problem.weight_count());
+        let (outputs, count, is_screened) =
+            (problem.outputs(), problem.weight_count(), self.screens());
         if self.drift > STALE_CHANGE[0] || !self.solvers.faces.has_factor() {
             self.solvers.faces.forget();
             self.drift = 0.0;
@@ -175,19 +166,26 @@ impl Proximal {
             [&set.ids, &set.next].map(|ids| ids.iter().map(|id| id / outputs).collect::<Vec<_>>());
         features.dedup();
         self.cache.fetch(problem, &features, &next);
-        self.stable = (outputs == 1 && set.is_stable() && !self.is_exact).then_some(features);
+        self.is_stable = outputs == 1 && set.is_stable() && !self.is_exact;
         set.ids.extend((count..count + outputs).filter(|_| problem.intercept));
         let columns: Vec<_> =
             set.ids.iter().map(|id| (self.cache.get(id / outputs), id % outputs)).collect();
         let centres: Vec<f64> = columns.iter().map(|(column, _)| column.centre).collect();
+        let slopes: Option<Vec<f64>> = is_screened
+            .then(|| columns.iter().map(|(column, _)| column.dot(&point.slopes)).collect());
         let (mut hessian, diagonal) = ColumnHessian::new(
             problem,
             &point.curvatures,
             columns,
             [buffers.changes, buffers.scratch],
         );
-        let coordinate =
-            |i: usize| Coordinate::new(problem, point, set.ids[i], centres[i], diagonal[i]);
+        let coordinate = |i: usize| {
+            let coordinate = Coordinate::new(problem, point, set.ids[i], centres[i], diagonal[i]);
+            Coordinate {
+                gradient: slopes.as_ref().map_or(coordinate.gradient, |slopes| slopes[i]),
+                ..coordinate
+            }
+        };
         let mut subproblem =
             Subproblem::new(problem, &mut hessian, (0..set.ids.len()).map(coordinate).collect());
         let accuracy = Accuracy { problem, goal, of_set: set.error(self.in_use), of_hessian: 0.0 };
@@ -226,7 +224,7 @@ impl Proximal {
         set: &mut WorkingSet,
     ) -> GramHessian {
         let (sizes, single) = (problem.sizes(), self.storage == Storage::SingleGram);
-        let stale = STALE_CHANGE[usize::from(sizes.gram_passes(single) <= 2.0)];
+        let stale = STALE_CHANGE[sizes.gram_cheapness(single)];
         let is_fresh = self.drift <= stale && self.gram_error <= SINGLE_ROUNDING;
         // Only the weights that are in use or must enter need to be covered.
         let is_needed = |id: &&usize| {

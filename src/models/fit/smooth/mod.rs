@@ -4,6 +4,7 @@
 //! A better preconditioner is built once the iterations forecast without it would cost more.
 
 mod conjugate;
+mod elimination;
 mod factor;
 mod hessian;
 mod preconditioner;
@@ -71,7 +72,7 @@ impl Smooth {
     }
 
     fn has_factors(&self) -> bool {
-        matches!(self.preconditioner, Some(Preconditioner::Blocks(_) | Preconditioner::Whole(_)))
+        !matches!(self.preconditioner, None | Some(Preconditioner::Diagonal { .. }))
     }
 
     /// Factors that would be better than the present preconditioner.
@@ -81,6 +82,7 @@ impl Smooth {
             Factoring::Sampled(rows) => Some(self.sizes.sample_or_all(4.0 * rows)),
             Factoring::Single | Factoring::Blocks => Some(Factoring::Double),
             same if self.drift > 0.0 => Some(same),
+            Factoring::Eliminated => Some(Factoring::Double),
             Factoring::Double | Factoring::Lenient => Some(Factoring::Orthogonal),
             Factoring::Orthogonal => None,
         }
@@ -95,9 +97,11 @@ impl Smooth {
             next => next.map_or(f64::INFINITY, |next| self.sizes.factor(next)),
         };
         match self.preconditioner {
-            Some(Preconditioner::Whole(_)) => DIMINISHING * time,
+            Some(Preconditioner::Whole(_) | Preconditioner::Eliminated(_)) => DIMINISHING * time,
             Some(Preconditioner::Blocks(_)) => 2.0 * DIMINISHING * time,
-            _ if self.latest_change > UNSETTLED.0 => UNSETTLED.1 * time,
+            _ if self.latest_change > UNSETTLED.0 && self.latest_change.is_finite() => {
+                UNSETTLED.1 * time
+            }
             _ => time,
         }
     }
@@ -277,6 +281,9 @@ impl fmt::Display for Smooth {
             Factoring::Single => write!(formatter, "Newton, by f32 Cholesky{each}"),
             Factoring::Blocks => write!(formatter, "Newton, by Cholesky{each}"),
             Factoring::Double | Factoring::Lenient => write!(formatter, "Newton, by Cholesky"),
+            Factoring::Eliminated => {
+                write!(formatter, "Newton, by eliminating {} dummies", self.sizes.dummies)
+            }
             Factoring::Orthogonal => write!(formatter, "Newton, by QR"),
         }?;
         match self.iterations {

@@ -1,5 +1,6 @@
 //! Approximate inverses of the Hessian: its diagonal, a factor for each score, or a factor of all of it.
 
+use super::elimination::Elimination;
 use super::factor::HessianFactor;
 use super::hessian::Hessian;
 use crate::kernel::threads::{map_items, worth_sharing};
@@ -18,6 +19,7 @@ pub enum Preconditioner {
         means: Vec<f64>,
     },
     Blocks(Vec<HessianFactor>),
+    Eliminated(Elimination),
     Whole(HessianFactor),
 }
 
@@ -61,7 +63,12 @@ impl Preconditioner {
         scratch: &mut [f64],
     ) -> Option<Self> {
         let outputs = hessian.problem.outputs();
-        if outputs == 1 || factoring >= Factoring::Double {
+        if factoring == Factoring::Eliminated {
+            return Some(Self::Eliminated(Elimination::new(
+                hessian,
+                hessian.problem.survey.dummies.clone(),
+            )));
+        } else if outputs == 1 || factoring >= Factoring::Double {
             return HessianFactor::new(hessian, 0..outputs, factoring).map(Self::Whole);
         }
         own_curvatures(hessian.curvatures, outputs, scratch);
@@ -120,6 +127,7 @@ impl Preconditioner {
                     out[k..].iter_mut().step_by(outputs).zip(column).for_each(|(out, x)| *out = x);
                 }
             }
+            Self::Eliminated(factor) => factor.apply(residual, out),
             Self::Whole(factor) => out.copy_from_slice(&factor.solve(residual.to_vec())),
         }
         hessian.centre(out);
