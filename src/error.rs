@@ -98,6 +98,20 @@ pub enum Error {
     /// The user's cost or gradient failed; this is its error, unchanged.
     #[error(transparent)]
     Problem(argmin::core::Error),
+    /// The cost or a constraint of a constrained problem is not proven convex.
+    #[error(
+        "{} is not known to be {requirement}: the proof is lost at `{operation}`",
+        constraint.map_or("the cost".to_owned(), |index| format!("constraint {index}"))
+    )]
+    #[non_exhaustive]
+    NotConvex {
+        /// The position of the constraint, counted from 0; `None` for the cost.
+        constraint: Option<usize>,
+        /// "convex", or "affine" for an equality.
+        requirement: &'static str,
+        /// The operation that lost the proof.
+        operation: &'static str,
+    },
 }
 
 impl From<argmin::core::Error> for Error {

@@ -12,6 +12,7 @@
     feature = "solvers",
     doc = "| Write a loss without its gradient | [`autodiff`] |
 | Minimise in one call, also with bounds or kinks | [`minimize`] |
+| Solve a convex problem with constraints | [`autodiff::Constrained`] |
 | Run a solver of ours in an `Executor` | [`SteepestDescent`], [`Lbfgs`], [`Newton`], [`FrankWolfe`] |
 | Fit a linear model | [`models`] |
 | Count queries | [`trace`] |"
@@ -120,8 +121,10 @@ mod manual {
     struct Autodiff;
     #[doc = include_str!("../docs/models.md")]
     struct Models;
-    #[doc = include_str!("../docs/kinks.md")]
-    struct Kinks;
+    #[doc = include_str!("../docs/convex.md")]
+    struct Convex;
+    #[doc = include_str!("../docs/constraints.md")]
+    struct Constraints;
     #[doc = include_str!("../docs/limits.md")]
     struct Limits;
     #[cfg(all(feature = "ndarray_v0_17", feature = "linfa"))]

@@ -14,7 +14,7 @@
 //! ```
 
 use crate::error::Error;
-use crate::objective::kinks::Kinked;
+use crate::objective::convex::Symbolic;
 use crate::objective::{Line, Objective, SecondOrder};
 use crate::precision::widen;
 use crate::stored::{Format, Number};
@@ -246,8 +246,8 @@ impl<O: Objective<Output: ArgminFloat>> Objective for Recorded<O> {
         self.problem.is_convex()
     }
 
-    fn kinks(&self) -> Option<Box<dyn Kinked<O::Output> + '_>> {
-        self.problem.kinks()
+    fn symbolic(&self) -> Option<Box<dyn Symbolic<O::Output> + '_>> {
+        self.problem.symbolic()
     }
 
     fn restrict(

@@ -1,15 +1,19 @@
 //! Where a loss begins and ends: its parameters and constants, and the finished problem.
 
-use super::analyse::program::Block;
+use super::analyse::program::{Block, Condition, Program};
 use super::compiled::Passes;
+use super::constrained::Constrained;
+use super::evaluate::workspace::{Stage, Workspace};
 use super::loss::Loss;
+use super::write::constraint::Constraint;
 use super::write::expr::Expr;
+use super::write::operand::Term;
 use super::write::tape::Tape;
-use crate::data::{Data, Shape};
-use crate::error::Error;
+use crate::data::{Data, Shape, VectorLike};
+use crate::error::{Error, same_length};
 use crate::kernel::Real;
-use crate::limits::check_parameters;
-use ndarray::{Axis, Dimension, IntoDimension};
+use crate::limits::{check_memory, check_parameters};
+use ndarray::{ArrayD, Axis, Dimension, IntoDimension};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
@@ -101,18 +105,95 @@ impl<'a, F: Real> Graph<'a, F> {
     /// The first mistake made in building the graph, with the operation and the shapes; that `value`
     /// is not a scalar; or that the graph is past the [limits](crate::limits).
     pub fn loss(&self, value: Expr<'_, 'a, F>) -> Result<Loss<'a, F>, Error> {
-        let fail = |problem| Err(Error::Shape { operation: "loss", problem });
-        let nodes = self.tape.nodes()?;
-        if !std::ptr::eq(&self.tape, value.tape) {
-            return fail("the expression belongs to another graph".to_owned());
-        }
-        match nodes[value.index].shape {
-            Shape::SCALAR => {
-                let program = (Passes::get().program)(&nodes, &self.blocks.borrow(), value.index);
-                Loss::new(program, self.names.borrow().clone())
+        self.problem("loss", value, &[])
+    }
+
+    /// The problem of minimising a convex `cost` subject to `constraints`. [`Constrained`] has an example.
+    ///
+    /// # Errors
+    /// As for [`loss`](Self::loss); and [`Error::NotConvex`] unless the cost and the inequalities are
+    /// proven convex, and the equalities affine.
+    pub fn constrained(
+        &self,
+        cost: Expr<'_, 'a, F>,
+        constraints: &[Constraint<'_, 'a, F>],
+    ) -> Result<Constrained<'a, F>, Error> {
+        Constrained::new(self.problem("constrained", cost, constraints)?)
+    }
+
+    /// The value of any expression at a parameter vector, in its shape: for predictions and residuals.
+    /// The expression may have been written after the loss, on other data.
+    ///
+    /// ```
+    /// use delta_secant::autodiff::Graph;
+    /// use delta_secant::ndarray::array;
+    ///
+    /// let graph = Graph::new();
+    /// let weights = graph.parameter("weights", 2);
+    /// let predictions = graph.constant(array![[1.0, 2.0], [3.0, 4.0]]).dot(weights);
+    /// assert_eq!(graph.evaluate(predictions, &array![1.0, -1.0])?, array![-1.0, -1.0].into_dyn());
+    /// # Ok::<(), delta_secant::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The first mistake made in building the graph, or that `parameters` has the wrong length.
+    pub fn evaluate(
+        &self,
+        expr: Expr<'_, 'a, F>,
+        parameters: &(impl VectorLike<F> + ?Sized),
+    ) -> Result<ArrayD<F>, Error> {
+        // Multiplying by 1 lays a constant out by rows.
+        let program = self.program("evaluate", expr * F::one(), &[])?;
+        let parameters = parameters.as_entries();
+        same_length(
+            "evaluate",
+            "the parameter vector",
+            parameters.len(),
+            program.parameter_count(),
+        )?;
+        check_memory::<F>("the graph", program.entry_count().saturating_mul(2))?;
+        let mut workspace = Workspace::new(&program);
+        (Passes::get().prepare)(&mut workspace, &program, &parameters, Stage::Values);
+        let values = workspace.evaluation.value(&program, program.root).to_vec();
+        ArrayD::from_shape_vec(expr.shape(), values)
+            .map_err(|error| Error::Shape { operation: "evaluate", problem: error.to_string() })
+    }
+
+    fn problem(
+        &self,
+        operation: &'static str,
+        cost: Expr<'_, 'a, F>,
+        constraints: &[Constraint<'_, 'a, F>],
+    ) -> Result<Loss<'a, F>, Error> {
+        let program = self.program(operation, cost, constraints)?;
+        match program.nodes[program.root].shape {
+            Shape::SCALAR => Loss::new(program, self.names.borrow().clone()),
+            shape => {
+                let problem = format!("it must be a scalar, but has shape {shape}; sum it");
+                Err(Error::Shape { operation, problem })
             }
-            shape => fail(format!("it must be a scalar, but has shape {shape}; sum it")),
         }
+    }
+
+    fn program(
+        &self,
+        operation: &'static str,
+        root: Expr<'_, 'a, F>,
+        constraints: &[Constraint<'_, 'a, F>],
+    ) -> Result<Program<'a, F>, Error> {
+        let node = |expr: Expr<'_, 'a, F>| {
+            if !std::ptr::eq(&self.tape, expr.tape) && !expr.tape.is_detached {
+                let problem = "the expression belongs to another graph".to_owned();
+                return Err(Error::Shape { operation, problem });
+            }
+            Ok(self.expr(0).adopt(operation, Term::Expr(expr)).index)
+        };
+        let condition = |&Constraint { excess, is_equality }: &Constraint<'_, 'a, F>| {
+            Ok(Condition { node: node(excess)?, is_equality })
+        };
+        let conditions: Vec<_> = constraints.iter().map(condition).collect::<Result<_, Error>>()?;
+        let root = node(root)?;
+        Ok((Passes::get().program)(&self.tape.nodes()?, &self.blocks.borrow(), root, &conditions))
     }
 
     fn expr(&self, index: usize) -> Expr<'_, 'a, F> {

@@ -3,6 +3,7 @@
 use super::analyse::curvature::Curvature;
 use super::analyse::program::{Block, Program};
 use super::compiled::Passes;
+use super::convex::Written;
 use super::evaluate::linear_model::LinearModel;
 use super::evaluate::pool::Pool;
 use super::evaluate::workspace::{Stage, Workspace};
@@ -10,7 +11,7 @@ use crate::data::Data;
 use crate::error::{Error, same_length};
 use crate::kernel::Real;
 use crate::limits::{check_entries, check_memory};
-use crate::objective::kinks::Kinked;
+use crate::objective::convex::Symbolic;
 use crate::objective::sealed::Entries;
 use crate::objective::{Line, Objective, SecondOrder, fill_hessian};
 use crate::precision::narrow;
@@ -32,7 +33,9 @@ const SECOND_ORDER_BUFFERS: usize = 2;
 /// costs only the reverse pass. Clones share the graph and the data.
 #[derive(Debug)]
 pub struct Loss<'a, F = f64> {
-    program: Arc<Program<'a, F>>,
+    pub(super) program: Arc<Program<'a, F>>,
+    /// The same in other operations, if they prove more about its curvature.
+    pub(super) rewritten: Option<Arc<Program<'a, f64>>>,
     /// The position of each block in the program.
     names: Arc<BTreeMap<String, usize>>,
     linear_model: Option<LinearModel>,
@@ -42,7 +45,8 @@ pub struct Loss<'a, F = f64> {
 impl<F: Real> Clone for Loss<'_, F> {
     fn clone(&self) -> Self {
         let (program, names) = (self.program.clone(), self.names.clone());
-        Self { program, names, linear_model: self.linear_model, pool: Pool::new() }
+        let (rewritten, linear_model) = (self.rewritten.clone(), self.linear_model);
+        Self { program, rewritten, names, linear_model, pool: Pool::new() }
     }
 }
 
@@ -52,7 +56,11 @@ impl<'a, F: Real> Loss<'a, F> {
         names: BTreeMap<String, usize>,
     ) -> Result<Self, Error> {
         check_memory::<F>("the graph", program.entry_count().saturating_mul(FIRST_ORDER_BUFFERS))?;
+        let is_of_use = |new: &Program<'_, f64>| {
+            !new.conditions.is_empty() || !matches!(new.curvature(), Curvature::Unknown { .. })
+        };
         Ok(Self {
+            rewritten: (Passes::get().rewritten)(&program).filter(is_of_use).map(Arc::new),
             linear_model: (Passes::get().linear_model)(&program),
             program: Arc::new(program),
             names: Arc::new(names),
@@ -88,7 +96,7 @@ impl<'a, F: Real> Loss<'a, F> {
 
     /// What the composition rules prove about the loss.
     pub fn curvature(&self) -> Curvature {
-        self.program.curvature
+        self.rewritten.as_ref().map_or(self.program.curvature(), |program| program.curvature())
     }
 
     /// The block called `name` within a parameter vector or a gradient, in its declared shape.
@@ -269,8 +277,9 @@ impl<F: Real> Objective for Loss<'_, F> {
         self.curvature().is_convex()
     }
 
-    fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>> {
-        (Passes::get().kinks)(&self.program, &self.pool)
+    fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>> {
+        let (program, rewritten) = (&*self.program, self.rewritten.as_ref());
+        Some((Passes::get().symbolic)(Written { program, pool: &self.pool, rewritten }))
     }
 
     fn restrict(

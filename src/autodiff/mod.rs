@@ -1,8 +1,9 @@
 //! Reverse-mode autodiff over ndarray: write a loss once, get an argmin problem.
 //!
 //! The graph knows which nodes are affine in the parameters. So it can evaluate the loss along a
-//! line without touching the data matrix. It can also prove the loss convex, and it knows where the
-//! loss has kinks, which lets [`minimize`](crate::minimize) solve such a loss without smoothing.
+//! line without touching the data matrix. It can also prove the loss convex. Then
+//! [`minimize`](crate::minimize) solves it with any kinks and bounds its gap, and it can have
+//! [constraints](Constrained).
 //!
 //! ```
 //! use delta_secant::autodiff::Graph;
@@ -28,13 +29,15 @@ mod check;
 
 mod graph;
 
+mod constrained;
+
 mod loss;
 
 mod write;
 
 mod compiled;
 
-mod epigraph;
+mod convex;
 
 mod evaluate;
 
@@ -45,7 +48,9 @@ mod operation;
 pub use crate::data::Data;
 pub use analyse::curvature::Curvature;
 pub use check::{GradientCheck, check_gradient};
+pub use constrained::Constrained;
 pub use graph::Graph;
 pub use loss::Loss;
+pub use write::constraint::Constraint;
 pub use write::expr::Expr;
 pub use write::operand::Operand;

@@ -1,7 +1,7 @@
 //! What our solvers ask of a function, beyond argmin's cost and gradient.
 
 mod closures;
-pub(crate) mod kinks;
+pub(crate) mod convex;
 mod oracle;
 mod vector;
 mod wrappers;
@@ -13,7 +13,7 @@ pub use vector::{StartsFrom, Vector};
 pub use wrappers::Plain;
 
 use argmin::core::{CostFunction, Error, Gradient};
-use kinks::Kinked;
+use convex::Symbolic;
 
 /// An argmin problem that our solvers can run on.
 ///
@@ -85,9 +85,9 @@ pub trait Objective: CostFunction + Gradient {
         false
     }
 
-    /// The kinks of a convex loss that knows them.
+    /// The graph of a loss that has one.
     #[doc(hidden)]
-    fn kinks(&self) -> Option<Box<dyn Kinked<Self::Output> + '_>> {
+    fn symbolic(&self) -> Option<Box<dyn Symbolic<Self::Output> + '_>> {
         None
     }
 

@@ -1,6 +1,6 @@
 //! Objectives as trait objects over slices, so that the solvers are compiled once for each float.
 
-use super::kinks::Kinked;
+use super::convex::Symbolic;
 use super::{Line, Objective, SecondOrder, Vector};
 use crate::kernel::Real;
 use argmin::core::{CostFunction, Error, Gradient};
@@ -27,7 +27,7 @@ pub trait Oracle<F> {
         direction: &[F],
     ) -> Result<Option<Box<dyn Line<F> + '_>>, Error>;
     fn is_convex(&self) -> bool;
-    fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>>;
+    fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>>;
 }
 
 impl<O: Over<P, F> + CostFunction<Param = P>, P: Vector<F>, F: Real> Oracle<F> for O {
@@ -58,8 +58,8 @@ impl<O: Over<P, F> + CostFunction<Param = P>, P: Vector<F>, F: Real> Oracle<F> f
         Objective::is_convex(self)
     }
 
-    fn kinks(&self) -> Option<Box<dyn Kinked<F> + '_>> {
-        Objective::kinks(self)
+    fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>> {
+        Objective::symbolic(self)
     }
 }
 

@@ -5,10 +5,11 @@
 
 use super::descent::{Advance, Run};
 use super::queries::{Fallible, Iterate, Queries};
-use super::route;
+use super::route::{self, Setting, Solved};
 use crate::error::Error;
 use crate::kernel::Real;
 use crate::objective::Oracle;
+use crate::objective::convex::Symbolic;
 use crate::report::{Minimum, Watch};
 use std::any::Any;
 
@@ -22,6 +23,7 @@ pub(super) struct Compiled<F: Real> {
         Vec<F>,
         &mut Watch<'_, F>,
     ) -> Result<Minimum<Vec<F>, F>, Error>,
+    pub solve: fn(&dyn Symbolic<F>, Setting<'_, F>, &mut Watch<'_, F>) -> Result<Solved<F>, Error>,
 }
 
 static SINGLE: Compiled<f32> = Compiled::NEW;
@@ -32,6 +34,7 @@ impl<F: Real> Compiled<F> {
         start: |run, problem, iteration, from| run.start(problem, iteration, from),
         step: |run, problem, iteration, from| run.step(problem, iteration, from),
         minimize: route::minimize,
+        solve: route::solve,
     };
 
     pub fn get() -> &'static Self {

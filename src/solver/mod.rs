@@ -6,6 +6,7 @@
 
 mod bounds;
 mod compiled;
+mod constrained;
 mod descent;
 mod frank_wolfe;
 mod interior;
@@ -15,6 +16,7 @@ mod queries;
 mod route;
 mod segment;
 mod sets;
+mod standard;
 mod state;
 
 pub use descent::{

@@ -1,13 +1,24 @@
-//! `minimize` beside Clarabel on convex losses with kinks.
+//! Convex graphs beside Clarabel.
 //!
-//! With no arguments it prints the table of `docs/kinks.md`. `KIND ROWS COLUMNS [SEED]` runs one problem.
+//! With no arguments it prints the table of `docs/convex.md`. `KIND ROWS COLUMNS [SEED]` runs one
+//! problem, and `gallery` those that have constraints or are smooth. `random COUNT [FIRST SEED]` compares
+//! the answers on random problems, and `smooth` times the proof on easy ones.
 
+mod gallery;
 mod model;
 mod problems;
+mod random;
+mod smooth;
+mod twin;
 
 use clarabel::solver::SolverStatus;
+use delta_secant::Report;
 use delta_secant::argmin::core::CostFunction;
+use delta_secant::ndarray::Array1;
+use model::Program;
+use std::process::ExitCode;
 use std::time::Instant;
+use twin::with_writer;
 
 const TABLE: [(&str, usize, usize); 19] = [
     ("absolute error", 1000, 10),
@@ -44,42 +55,87 @@ fn timed<T>(job: impl Fn() -> T) -> (T, f64) {
     }
 }
 
-/// Our time includes building the graph. Clarabel's includes its set-up, but not building its matrices,
-/// except the Gram matrix of a least-squares term; it is that of the faster of its two linear solvers.
-fn compare(kind: &str, rows: usize, columns: usize, seed: u64) {
+/// Clarabel's point, status and time, with the faster of its two linear solvers. The time includes its
+/// set-up, but not building its matrices.
+fn clarabel(program: &Program, parameters: usize) -> (Array1<f64>, SolverStatus, f64) {
+    let runs = ["qdldl", "faer"].map(|method| timed(program.job(method)));
+    let ((mut x, status), time) = runs
+        .into_iter()
+        .min_by_key(|((_, status), time)| (*status != SolverStatus::Solved, time.to_bits()))
+        .unwrap();
+    x.truncate(parameters);
+    (x.into(), status, time)
+}
+
+/// Our report and time, which includes building the graph; and Clarabel's cost, status and time.
+type Results = ((Report, f64), (f64, SolverStatus, f64));
+
+/// Clarabel's time includes the Gram matrix of a least-squares term.
+fn with_kinks(kind: &str, rows: usize, columns: usize, seed: u64) -> Results {
     let model = problems::build(kind, rows, columns, seed);
-    let (report, ours) = timed(|| {
+    let ours = timed(|| {
         let loss = model.loss();
         delta_secant::minimize(&loss, loss.zeros()).unwrap().report
     });
     let (program, building) = timed(|| model.program());
     let gram = if kind.contains("lasso") && rows >= columns { building } else { 0.0 };
-    let runs = ["qdldl", "faer"].map(|method| timed(program.job(method)));
-    let ((mut x, status), theirs) = runs
-        .into_iter()
-        .min_by_key(|((_, status), time)| (*status != SolverStatus::Solved, time.to_bits()))
-        .unwrap();
-    x.truncate(model.columns * model.outputs);
-    let excess = model.loss().cost(&x.into()).unwrap() / report.value - 1.0;
-    let theirs = theirs + gram;
+    let (x, status, time) = clarabel(&program, model.columns * model.outputs);
+    (ours, (model.loss().cost(&x).unwrap(), status, time + gram))
+}
+
+fn from_gallery(kind: &str, rows: usize, columns: usize, seed: u64) -> Results {
+    let input = gallery::input(rows, columns, seed);
+    let (found, time) = timed(|| {
+        with_writer(false, |writer| {
+            gallery::write(writer, kind, input);
+            random::solve(writer, 10_000).unwrap()
+        })
+    });
+    let theirs = with_writer(true, |writer| {
+        gallery::write(writer, kind, input);
+        let (x, status, time) = clarabel(&writer.program.as_ref().unwrap().borrow(), found.x.len());
+        (writer.graph.evaluate(writer.cost(), &x).unwrap().sum(), status, time)
+    });
+    ((found.report, time), theirs)
+}
+
+/// Prints a row of the table, and returns Clarabel's time over ours.
+fn compare((kind, rows, columns): (&str, usize, usize), seed: u64) -> f64 {
+    let run = if TABLE.iter().any(|row| row.0 == kind) { with_kinks } else { from_gallery };
+    let ((report, ours), (cost, status, theirs)) = run(kind, rows, columns, seed);
     println!(
-        "| {kind} | {rows} × {columns} | {:.1} | {:.1} | {:.2} | {excess:.0e} | {:?}, {status} |",
+        "| {kind} | {rows} × {columns} | {:.2} | {:.2} | {:.2} | {:.0e} | {:?} in {}, {status} |",
         1e3 * ours,
         1e3 * theirs,
         theirs / ours,
-        report.stop
+        (cost - report.value) / report.value.abs(),
+        report.stop,
+        report.iterations
     );
+    theirs / ours
 }
 
-fn main() {
+fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let number = |at: usize| arguments.get(at).map_or(0, |text| text.parse().expect("a number"));
-    if let Some(kind) = arguments.first() {
-        return compare(kind, number(1), number(2), number(3) as u64);
-    }
+    let table = match arguments.first().map(String::as_str) {
+        None => [TABLE, gallery::TABLE].concat(),
+        Some("gallery") => gallery::TABLE.to_vec(),
+        Some("smooth") => {
+            smooth::compare();
+            return ExitCode::SUCCESS;
+        }
+        Some("random") => {
+            let seeds = number(2) as u64..(number(1) + number(2)) as u64;
+            return if random::compare(seeds) { ExitCode::SUCCESS } else { ExitCode::FAILURE };
+        }
+        Some(kind) => vec![(kind, number(1), number(2))],
+    };
     println!(
-        "| Loss | Size | Ours, ms | Clarabel, ms | Ratio | Clarabel's loss above ours | Statuses |"
+        "| Problem | Size | Ours, ms | Clarabel, ms | Ratio | Clarabel's cost above ours | Stops |"
     );
     println!("|---|---|--:|--:|--:|--:|---|");
-    TABLE.into_iter().for_each(|(kind, rows, columns)| compare(kind, rows, columns, 0));
+    let logs: f64 = table.iter().map(|&row| compare(row, number(3) as u64).ln()).sum();
+    println!("Geometric mean of the ratios: {:.2}", (logs / table.len() as f64).exp());
+    ExitCode::SUCCESS
 }

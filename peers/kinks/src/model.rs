@@ -47,7 +47,7 @@ pub struct Model {
     pub terms: Vec<Term>,
 }
 
-type Row = Vec<(usize, f64)>;
+pub type Row = Vec<(usize, f64)>;
 
 impl Term {
     fn expr<'g, 'a>(&'a self, graph: &'g Graph<'a>, weights: Expr<'g, 'a>) -> Expr<'g, 'a> {
@@ -96,8 +96,8 @@ impl Term {
 /// Minimises xᵀPx/2 + qᵀx with b − Ax in the cones.
 #[derive(Default)]
 pub struct Program {
-    quadratic: Vec<(usize, usize, f64)>,
-    linear: Vec<f64>,
+    pub quadratic: Vec<(usize, usize, f64)>,
+    pub linear: Vec<f64>,
     constraints: Vec<(usize, usize, f64)>,
     sides: Vec<f64>,
     cones: Vec<SupportedConeT<f64>>,
@@ -109,9 +109,19 @@ fn compressed(rows: usize, columns: usize, entries: &[(usize, usize, f64)]) -> C
 }
 
 impl Program {
-    fn variable(&mut self, cost: f64) -> usize {
+    pub fn variable(&mut self, cost: f64) -> usize {
         self.linear.push(cost);
         self.linear.len() - 1
+    }
+
+    /// Requires these affine functions, each a linear part and a constant, to be in the cone.
+    pub fn cone<'r>(
+        &mut self,
+        cone: SupportedConeT<f64>,
+        rows: impl Iterator<Item = (&'r Row, f64)>,
+    ) {
+        rows.for_each(|(row, constant)| self.constrain(-1.0, (row, -constant), None));
+        self.cones.push(cone);
     }
 
     /// Adds the row factor·(row·x − target) − t to −(b − Ax).

@@ -15,7 +15,7 @@ fn term(weight: f64, shape: Shape, matrix: Matrix, targets: Array1<f64>) -> Term
 }
 
 /// Features with a first column of ones, and noisy scores from a rule that uses ten of them.
-fn data(
+pub fn data(
     rows: usize,
     columns: usize,
     outputs: usize,

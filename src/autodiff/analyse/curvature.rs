@@ -5,7 +5,7 @@
 
 use crate::autodiff::operation::elementwise::Elementwise;
 use crate::autodiff::operation::primitive::{Node, Operation};
-use crate::autodiff::operation::reduction::Reduction;
+use crate::autodiff::operation::reduction::{Perspective, Reduction};
 use crate::data::Data;
 use crate::kernel::Real;
 
@@ -110,39 +110,49 @@ pub(crate) enum Sign {
     Unknown,
 }
 
-/// The sign of every node.
-pub(crate) fn signs<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Sign> {
-    let mut facts: Vec<Facts> = Vec::with_capacity(nodes.len());
-    nodes.iter().for_each(|node| facts.push(facts_of(node, nodes, &facts)));
-    let sign = |facts: Facts| match facts.sign {
-        NEITHER => Sign::Unknown,
-        DOWN => Sign::NonPositive,
-        _ => Sign::NonNegative,
-    };
-    facts.into_iter().map(sign).collect()
+/// What the rules prove about each of a list of nodes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Analysis {
+    facts: Vec<Facts>,
+    pub curvatures: Vec<Curvature>,
 }
 
-/// The curvature of every node.
-pub(crate) fn analyse<F: Real>(nodes: &[Node<'_, F>]) -> Vec<Curvature> {
-    let mut facts: Vec<Facts> = Vec::with_capacity(nodes.len());
-    let mut curvatures: Vec<Curvature> = Vec::with_capacity(nodes.len());
-    for node in nodes {
-        let known = facts_of(node, nodes, &facts);
-        let lost_earlier = node
-            .operands
-            .iter()
-            .map(|&operand| curvatures[operand])
-            .find(|curvature| matches!(curvature, Curvature::Unknown { .. }));
-        curvatures.push(match known.convexity {
-            _ if node.constant().is_some() => Curvature::Constant,
-            BOTH => Curvature::Affine,
-            UP => Curvature::Convex,
-            DOWN => Curvature::Concave,
-            _ => lost_earlier.unwrap_or(Curvature::Unknown { operation: node.name }),
-        });
-        facts.push(known);
+impl Analysis {
+    /// Takes in the nodes that have been added to the list.
+    pub fn extend<F: Real>(&mut self, nodes: &[Node<'_, F>]) {
+        for node in &nodes[self.facts.len()..] {
+            let known = facts_of(node, nodes, &self.facts);
+            let mut operands = node.operands.iter().map(|&operand| self.curvatures[operand]);
+            let lost_earlier =
+                operands.find(|earlier| matches!(earlier, Curvature::Unknown { .. }));
+            self.curvatures.push(match known.convexity {
+                _ if node.constant().is_some() => Curvature::Constant,
+                BOTH => Curvature::Affine,
+                UP => Curvature::Convex,
+                DOWN => Curvature::Concave,
+                _ => lost_earlier.unwrap_or(Curvature::Unknown { operation: node.name }),
+            });
+            self.facts.push(known);
+        }
     }
-    curvatures
+
+    pub fn sign(&self, node: usize) -> Sign {
+        match self.facts[node].sign {
+            NEITHER => Sign::Unknown,
+            DOWN => Sign::NonPositive,
+            _ => Sign::NonNegative,
+        }
+    }
+
+    pub fn is_affine(&self, node: usize) -> bool {
+        self.facts[node].convexity == BOTH
+    }
+}
+
+/// The nodes a and b that the operand of a perspective interleaves.
+pub(crate) fn perspective_parts<F>(node: &Node<'_, F>, nodes: &[Node<'_, F>]) -> [usize; 2] {
+    let joined = &nodes[nodes[node.operands[0]].operands[0]];
+    [joined.operands[0], joined.operands[1]]
 }
 
 fn facts_of<F: Real>(node: &Node<'_, F>, nodes: &[Node<'_, F>], facts: &[Facts]) -> Facts {
@@ -189,6 +199,14 @@ fn facts_of<F: Real>(node: &Node<'_, F>, nodes: &[Node<'_, F>], facts: &[Facts])
                 Reduction::LogSumExp => [UP, UP, sign.and(UP)],
                 Reduction::Max => [UP, UP, sign],
                 Reduction::Norm => [UP, sign, UP],
+                Reduction::Perspective(function) => {
+                    let [a, b] = perspective_parts(node, nodes).map(|part| facts[part]);
+                    let in_a = match function {
+                        Perspective::Square => [UP, a.sign, UP],
+                        Perspective::Entropy => [UP, NEITHER, NEITHER],
+                    };
+                    return a.through(in_a).and(b.through([UP, DOWN, UP]));
+                }
             })
         }
     }
@@ -206,6 +224,8 @@ fn properties(function: &Elementwise, sign: Proven) -> [Proven; 3] {
         Elementwise::Sqrt => power_properties(0.5, sign),
         Elementwise::Recip => power_properties(-1.0, sign),
         Elementwise::Power(exponent) => power_properties(exponent, sign),
+        Elementwise::PositivePower(..0.0) => [UP, DOWN, UP],
+        Elementwise::PositivePower(_) => [UP, UP, UP],
         Elementwise::Tanh => [NEITHER, UP, sign],
         Elementwise::Sigmoid => [NEITHER, UP, UP],
         Elementwise::Sin | Elementwise::Cos | Elementwise::Custom(_) => [NEITHER; 3],

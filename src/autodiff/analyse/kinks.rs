@@ -32,7 +32,9 @@ pub(crate) fn find_kinks<F: Real>(program: &Program<'_, F>) -> Vec<usize> {
         };
         let flattens = match node.operation {
             Operation::Elementwise(Elementwise::Square | Elementwise::Huber(_)) => true,
-            Operation::Elementwise(Elementwise::Power(exponent)) => exponent > 1.0,
+            Operation::Elementwise(
+                Elementwise::Power(exponent) | Elementwise::PositivePower(exponent),
+            ) => exponent > 1.0,
             _ => keeps_zero && is_flattened[index],
         };
         if has_kink && !flattens && node.shape.len() > 0 {

@@ -3,3 +3,6 @@
 pub(super) mod curvature;
 pub(super) mod kinks;
 pub(super) mod program;
+mod quadratic;
+pub(super) mod ranges;
+pub(super) mod rewrite;

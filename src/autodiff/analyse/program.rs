@@ -1,6 +1,6 @@
 //! A finished graph: the nodes that the loss needs, and what each pass has to visit.
 
-use super::curvature::{Curvature, analyse};
+use super::curvature::{Analysis, Curvature};
 use crate::autodiff::operation::derivative::Local;
 use crate::autodiff::operation::primitive::Node;
 use crate::data::Shape;
@@ -22,13 +22,21 @@ impl Block {
     }
 }
 
+/// A constraint: every entry of a node is 0, or at most 0.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Condition {
+    pub node: usize,
+    pub is_equality: bool,
+}
+
 /// Nodes in an order in which operands come first, so every pass is a plain loop.
 #[derive(Clone, Debug)]
 pub(crate) struct Program<'a, F> {
     pub nodes: Vec<Node<'a, F>>,
     pub blocks: Vec<Block>,
     pub root: usize,
-    pub curvature: Curvature,
+    pub conditions: Vec<Condition>,
+    pub analysis: Analysis,
     /// The operations that are affine in the parameters, and all the others.
     pub affine: Vec<usize>,
     pub nonlinear: Vec<usize>,
@@ -39,15 +47,25 @@ pub(crate) struct Program<'a, F> {
 }
 
 impl<'a, F: Real> Program<'a, F> {
-    pub fn new(recorded: &[Node<'a, F>], blocks: &[Block], root: usize) -> Self {
+    pub fn new(
+        recorded: &[Node<'a, F>],
+        blocks: &[Block],
+        root: usize,
+        conditions: &[Condition],
+    ) -> Self {
+        let results = conditions.iter().map(|condition| condition.node).chain([root]);
         let (nodes, renumbered) =
-            prune(recorded, blocks.iter().map(|block| block.node).chain([root]));
+            prune(recorded, blocks.iter().map(|block| block.node).chain(results));
         let root = renumbered[root];
         let blocks =
             blocks.iter().map(|block| Block { node: renumbered[block.node], ..block.clone() });
 
-        let curvatures = analyse(&nodes);
-        let is_affine = |index: &usize| curvatures[*index] == Curvature::Affine;
+        let conditions =
+            conditions.iter().map(|&old| Condition { node: renumbered[old.node], ..old });
+
+        let mut analysis = Analysis::default();
+        analysis.extend(&nodes);
+        let is_affine = |index: &usize| analysis.curvatures[*index] == Curvature::Affine;
         let operations = || (0..nodes.len()).filter(|&index| !nodes[index].operands.is_empty());
         let (affine, nonlinear): (Vec<usize>, Vec<usize>) = operations().partition(is_affine);
         let read = nonlinear.iter().flat_map(|&index| nodes[index].operands.iter().copied());
@@ -66,17 +84,21 @@ impl<'a, F: Real> Program<'a, F> {
             }
         }
         let tangent_nodes = operations().filter(|&index| is_read[index]).collect();
-        let curvature = curvatures[root];
         Self {
             nodes,
             blocks: blocks.collect(),
             root,
-            curvature,
+            conditions: conditions.collect(),
+            analysis,
             affine,
             nonlinear,
             frontier,
             tangent_nodes,
         }
+    }
+
+    pub fn curvature(&self) -> Curvature {
+        self.analysis.curvatures[self.root]
     }
 
     /// The number of entries in all nodes but the constants: the size of one pass's buffers.

@@ -103,7 +103,7 @@ impl<F: Real> Evaluation<F> {
     }
 
     #[inline]
-    fn local<'s, 'a>(&'s self, program: &'s Program<'a, F>, node: usize) -> Local<'s, 'a, F> {
+    pub fn local<'s, 'a>(&'s self, program: &'s Program<'a, F>, node: usize) -> Local<'s, 'a, F> {
         Local {
             operation: &program.nodes[node].operation,
             operands: self.operands(program, node),
@@ -129,6 +129,8 @@ pub(crate) struct Workspace<F> {
     /// For each frontier node: its value where the line starts, and the magnitudes that have been
     /// added into it since it was last computed afresh.
     pub origins: Vec<(Vec<F>, F)>,
+    /// The nodes that reverse passes leave out; empty if there are none.
+    pub skipped: Vec<bool>,
     pub scratch: Vec<F>,
 }
 
@@ -151,6 +153,7 @@ impl<F: Real> Workspace<F> {
             tangents: Field::new(count),
             adjoint_tangents: Field::new(count),
             origins: vec![(Vec::new(), F::zero()); program.frontier.len()],
+            skipped: Vec::new(),
             scratch: Vec::new(),
         }
     }
@@ -211,7 +214,7 @@ impl<F: Real> Workspace<F> {
         }
         self.adjoints.clear();
         self.adjoints.touch(program.root, 1)[0] = F::one();
-        for &node in program.nonlinear.iter().rev().chain(program.affine.iter().rev()) {
+        for node in backwards(program, &self.skipped) {
             pull_back(program, &self.evaluation, node, &mut self.adjoints, &mut self.scratch);
         }
     }
@@ -302,14 +305,7 @@ impl<F: Real> Workspace<F> {
         let is_open = |node: &usize| Some(*node) != cut;
         self.push_forward(program, program.tangent_nodes.iter().copied().filter(is_open));
         self.adjoint_tangents.clear();
-        for node in program
-            .nonlinear
-            .iter()
-            .rev()
-            .chain(program.affine.iter().rev())
-            .copied()
-            .filter(is_open)
-        {
+        for node in backwards(program, &self.skipped).filter(is_open) {
             pull_back(
                 program,
                 &self.evaluation,
@@ -336,12 +332,41 @@ impl<F: Real> Workspace<F> {
         }
     }
 
+    /// Adds what a node passes back to one of its operands, or with `changes`, the change of that along
+    /// the tangents. The pass that it is part of must have been made.
+    pub fn add_operand_adjoint(
+        &mut self,
+        program: &Program<'_, F>,
+        (node, slot): (usize, usize),
+        changes: bool,
+        out: &mut [F],
+    ) {
+        let local = self.evaluation.local(program, node);
+        if let Some(own) = (if changes { &self.adjoint_tangents } else { &self.adjoints }).get(node)
+        {
+            local.add_jacobian(slot, true, out, own, &mut self.scratch);
+        }
+        for by in Local::coupled_slots(local.operation, slot).filter(|_| changes) {
+            let tangent = self.tangents.get(program.nodes[node].operands[by]);
+            if let (Some(tangent), Some(adjoint)) = (tangent, self.adjoints.get(node)) {
+                let inputs = [adjoint, &self.second_derivatives[node], tangent];
+                local.add_second_order((slot, by), out, inputs, &mut self.scratch);
+            }
+        }
+    }
+
     /// The Hessian times `vector`, at a point prepared up to second order.
     pub fn hessian_product(&mut self, program: &Program<'_, F>, vector: &[F], out: &mut [F]) {
         self.seed(program, vector);
         self.differentiate_adjoints(program, None);
         self.adjoint_tangents.copy_parameters(program, out);
     }
+}
+
+/// The operations in the order of a reverse pass.
+fn backwards<F>(program: &Program<'_, F>, skipped: &[bool]) -> impl Iterator<Item = usize> {
+    let nodes = program.nonlinear.iter().rev().chain(program.affine.iter().rev());
+    nodes.copied().filter(|&node| skipped.get(node) != Some(&true))
 }
 
 /// Passes a node's entry of `field` on to its operands.

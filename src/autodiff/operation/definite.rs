@@ -8,7 +8,7 @@ use crate::precision::narrow;
 
 /// Sets the lower triangle of `factor` to L, with L·Lᵀ = sym `matrix`. Unlike the solvers' own
 /// factorisation it repairs no pivot: outside the domain, all of `factor` is NaN.
-pub(super) fn factorise<F: Real>(factor: &mut Vec<F>, matrix: &[F]) {
+pub(crate) fn factorise<F: Real>(factor: &mut Vec<F>, matrix: &[F]) {
     let (size, half) = (matrix.len().isqrt(), narrow::<F>(0.5));
     factor.resize(matrix.len(), F::zero());
     for i in 0..size {

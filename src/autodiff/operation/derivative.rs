@@ -150,7 +150,8 @@ impl<F: Real> Local<'_, '_, F> {
                 let rows =
                     out.chunks_mut(width).zip(self.slopes.chunks(width)).zip(tangent.chunks(width));
                 for (i, ((out, slopes), tangent)) in rows.enumerate() {
-                    reduction.add_second_order(out, adjoint[i], self.value[i], slopes, tangent);
+                    let rows = [&self.operands[0][i * width..], slopes, tangent];
+                    reduction.add_second_order(out, adjoint[i], self.value[i], rows);
                     if let Some(&curvature) = second_derivatives.get(i) {
                         add_scaled(out, curvature, tangent);
                     }

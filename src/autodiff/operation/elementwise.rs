@@ -37,6 +37,8 @@ pub(crate) enum Elementwise {
     Square,
     Recip,
     Power(f64),
+    /// A whole power of what is not negative. Below 0 it is 0, or NaN for a negative exponent.
+    PositivePower(f64),
     Abs,
     Relu,
     Tanh,
@@ -63,6 +65,29 @@ impl Elementwise {
                 }
             }
         });
+    }
+
+    /// The p of a power xᵖ.
+    pub fn exponent(&self) -> Option<f64> {
+        match *self {
+            Self::Sqrt => Some(0.5),
+            Self::Square => Some(2.0),
+            Self::Recip => Some(-1.0),
+            Self::Power(p) | Self::PositivePower(p) => Some(p),
+            _ => None,
+        }
+    }
+
+    /// The number below which the function is NaN.
+    pub fn edge(&self) -> Option<f64> {
+        match self {
+            Self::Ln | Self::LnGamma | Self::XLnX | Self::Sqrt | Self::PositivePower(..0.0) => {
+                Some(0.0)
+            }
+            Self::Power(p) if p.fract() != 0.0 => Some(0.0),
+            Self::Ln1P => Some(-1.0),
+            _ => None,
+        }
     }
 
     /// The elementary operations for one entry. A user's function stays on the calling thread.
@@ -105,6 +130,10 @@ impl Elementwise {
             Self::Square => lanes!(|x| [x * x, 2.0 * x, 2.0]),
             Self::Recip => lanes!(|x| [1.0 / x, -1.0 / (x * x), 2.0 / (x * x * x)]),
             Self::Power(p) => each!(|x| power::<ORDER>(x, p)),
+            Self::PositivePower(p) => each!(|x| match x < 0.0 {
+                true => [if p < 0.0 { f64::NAN } else { 0.0 }; 3],
+                false => power::<ORDER>(x.abs(), p),
+            }),
             Self::Abs => lanes!(|x| [x.abs(), if x == 0.0 { 0.0 } else { x.signum() }, 0.0]),
             Self::Relu => lanes!(|x| [positive_part(x), f64::from(x > 0.0), 0.0]),
             Self::Tanh if ORDER == 1 => lanes!(|x| [4.0 * sigmoid(2.0 * x)[1]; 3]),

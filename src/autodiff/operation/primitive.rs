@@ -103,6 +103,18 @@ impl<'a, F: Real> Node<'a, F> {
 }
 
 impl<F: Real> Operation<'_, F> {
+    /// Whether it is nonlinear in an operand of its own, as a product of two is not.
+    pub fn is_curved(&self) -> bool {
+        matches!(
+            self,
+            Self::Elementwise(_)
+                | Self::Maximum
+                | Self::Reduce(..)
+                | Self::CumulativeLogSumExp(_)
+                | Self::LogDet
+        )
+    }
+
     /// Sets `out` to the operation's value. What its derivatives can reuse is left in `slopes`:
     /// the gradient of a reduction or a log-determinant, running weights, or a Cholesky factor.
     #[inline]

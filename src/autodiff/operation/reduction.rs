@@ -10,6 +10,33 @@ pub(crate) enum Reduction {
     LogSumExp,
     Norm,
     Max,
+    /// The perspective b·f(a/b) of a row (a, b), which is NaN unless b > 0.
+    Perspective(Perspective),
+}
+
+/// The f of a perspective, which is convex in a and b together.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Perspective {
+    /// a²/b
+    Square,
+    /// a·ln(a/b), for a > 0.
+    Entropy,
+}
+
+impl Perspective {
+    /// The value and the derivatives by a and b.
+    fn evaluate(self, a: f64, b: f64) -> [f64; 3] {
+        let ratio = if b > 0.0 { a / b } else { f64::NAN };
+        match self {
+            Self::Square => [a * ratio, 2.0 * ratio, -ratio * ratio],
+            Self::Entropy => [a * ratio.ln(), ratio.ln() + 1.0, -ratio],
+        }
+    }
+
+    /// The h and the r of the Hessian h·(1, −r)·(1, −r)ᵀ.
+    pub fn hessian(self, a: f64, b: f64) -> [f64; 2] {
+        [if self == Self::Square { 2.0 / b } else { 1.0 / a }, a / b]
+    }
 }
 
 impl Reduction {
@@ -26,7 +53,10 @@ impl Reduction {
             out.iter_mut().zip(slopes.chunks_mut(width)).zip(input.chunks(width))
         {
             slopes.fill(F::zero());
-            if self == Self::Max {
+            if let Self::Perspective(function) = self {
+                [*out, slopes[0], slopes[1]] =
+                    function.evaluate(widen(row[0]), widen(row[1])).map(narrow);
+            } else if self == Self::Max {
                 let top = position_of_max(row);
                 (*out, slopes[top]) = (row[top], F::one());
             } else {
@@ -44,8 +74,7 @@ impl Reduction {
         out: &mut [F],
         factor: F,
         value: F,
-        slopes: &[F],
-        tangent: &[F],
+        [row, slopes, tangent]: [&[F]; 3],
     ) {
         let along = dot(slopes, tangent);
         let entries = out.iter_mut().zip(slopes).zip(tangent);
@@ -53,6 +82,11 @@ impl Reduction {
             Self::LogSumExp => entries.for_each(|((out, &p), &t)| *out += factor * p * (t - along)),
             Self::Norm if value != F::zero() => {
                 entries.for_each(|((out, &unit), &t)| *out += factor * (t - unit * along) / value);
+            }
+            Self::Perspective(function) => {
+                let [h, r] = function.hessian(widen(row[0]), widen(row[1])).map(narrow::<F>);
+                let change = factor * h * (tangent[0] - r * tangent[1]);
+                (out[0], out[1]) = (out[0] + change, out[1] - r * change);
             }
             Self::Norm | Self::Max => {}
         }

@@ -2,22 +2,26 @@
 
 use super::expr::Expr;
 use super::operand::{Operand, Term};
+use super::tape::Tape;
 use crate::autodiff::operation::elementwise::Elementwise;
 use crate::autodiff::operation::primitive::Operation;
 use crate::autodiff::operation::view::View;
 use crate::kernel::Real;
 use crate::limits::check_entries;
+use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
 
 impl<'g, 'a, F: Real> Expr<'g, 'a, F> {
     /// The larger of the two, entry by entry. At a tie the slope is that of `self`.
     pub fn max(self, other: impl Operand<'g, 'a, F>) -> Self {
-        self.zip("max", Operation::Maximum, self.adopt("max", other.into_term()))
+        let (x, y) = self.pair("max", other.into_term());
+        x.zip("max", Operation::Maximum, y)
     }
 
     /// The smaller of the two, entry by entry. At a tie the slope is that of `self`.
     pub fn min(self, other: impl Operand<'g, 'a, F>) -> Self {
-        -(-self).zip("min", Operation::Maximum, -self.adopt("min", other.into_term()))
+        let (x, y) = self.pair("min", other.into_term());
+        -(-x).zip("min", Operation::Maximum, -y)
     }
 
     pub(super) fn multiply(self, name: &'static str, other: Self) -> Self {
@@ -59,6 +63,22 @@ impl<F: Real> Neg for Expr<'_, '_, F> {
     }
 }
 
+/// Adds expressions up, as `+` does. The sum of none is a scalar 0 that fits into any graph; as it has
+/// no graph to live in, it takes a few hundred bytes that are never freed.
+impl<F: Real> Sum for Expr<'_, '_, F> {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        terms.reduce(Add::add).unwrap_or_else(|| {
+            Self { tape: Box::leak(Box::new(Tape::detached())), index: 0 }.number(F::zero())
+        })
+    }
+}
+
+impl<'e, F: Real> Sum<&'e Self> for Expr<'_, '_, F> {
+    fn sum<I: Iterator<Item = &'e Self>>(terms: I) -> Self {
+        terms.copied().sum()
+    }
+}
+
 /// Implements an operator and its assigning form. The three rules are for two expressions, for a
 /// number on the right, and for a number on the left.
 macro_rules! operator {
@@ -74,7 +94,7 @@ macro_rules! operator {
                 match other.into_term() {
                     Term::Number($n) => $right,
                     term => {
-                        let $y = self.adopt($name, term);
+                        let ($x, $y) = self.pair($name, term);
                         $both
                     }
                 }

@@ -186,20 +186,20 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
 
     /// The concatenation of two parts that have `axis`.
     pub(crate) fn join(self, axis: Axis, other: Self) -> Self {
-        let other = self.adopt("concatenate", other.into_term());
-        let (own, added) = (self.layout(), other.layout());
+        let (first, other) = self.pair("concatenate", other.into_term());
+        let (own, added) = (first.layout(), other.layout());
         let shape = match (own.rank, added.rank, axis.0) {
             (1, 1, _) => Shape::vector(own.columns.saturating_add(added.columns)),
             (2, 2, 0) if own.columns == added.columns => {
                 Shape::matrix(own.rows.saturating_add(added.rows), own.columns)
             }
-            (2, 2, 1) if own.rows == added.rows => return self.t().join(Axis(0), other.t()).t(),
+            (2, 2, 1) if own.rows == added.rows => return first.t().join(Axis(0), other.t()).t(),
             _ => {
                 let problem = format!("shapes {own} and {added} differ off axis {}", axis.0);
-                return self.fail("concatenate", problem);
+                return first.fail("concatenate", problem);
             }
         };
-        self.apply_with("concatenate", Operation::Concatenate, other, shape)
+        first.apply_with("concatenate", Operation::Concatenate, other, shape)
     }
 
     /// Applies `build`, which works along rows of a given width and keeps the shape, along `axis`.

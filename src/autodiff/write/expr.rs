@@ -121,7 +121,7 @@ impl<'a, F: Real> Expr<'_, 'a, F> {
         self.each("cos", Elementwise::Cos)
     }
 
-    /// x·ln x, which is 0 at 0 and NaN below. Unlike `x * x.ln()`, it is known to be convex.
+    /// x·ln x, which is 0 at 0 and NaN below. Unlike `x * x.ln()`, it can reach 0.
     pub fn x_ln_x(self) -> Self {
         self.each("x_ln_x", Elementwise::XLnX)
     }

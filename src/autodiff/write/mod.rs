@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod axes;
+pub(super) mod constraint;
 pub(super) mod expr;
 mod indices;
 mod matrix;

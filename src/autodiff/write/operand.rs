@@ -39,10 +39,26 @@ pub enum Term<'g, 'a, F> {
 }
 
 impl<'g, 'a, F: Real> Expr<'g, 'a, F> {
+    /// Both operands in one graph, which is the other's if `self` has none.
+    pub(super) fn pair(self, name: &'static str, term: Term<'g, 'a, F>) -> (Self, Self) {
+        match term {
+            Term::Expr(other) if self.tape.is_detached => {
+                (other.adopt(name, Term::Expr(self)), other)
+            }
+            term => (self, self.adopt(name, term)),
+        }
+    }
+
     /// The operand as an expression of this graph; a stand-in if it belongs to another.
-    pub(super) fn adopt(self, name: &'static str, term: Term<'g, 'a, F>) -> Self {
+    pub(crate) fn adopt(self, name: &'static str, term: Term<'g, 'a, F>) -> Self {
         match term {
             Term::Expr(other) if std::ptr::eq(self.tape, other.tape) => other,
+            Term::Expr(other) if other.tape.is_detached => match other.tape.nodes() {
+                Ok(nodes) => {
+                    nodes[other.index].constant().map_or(other, |data| self.constant(data.clone()))
+                }
+                Err(mistake) => self.at(self.tape.refuse(mistake)),
+            },
             Term::Expr(_) => self.fail(name, "the operands belong to different graphs".to_owned()),
             Term::Number(number) => self.number(number),
             Term::Array(data) => self.constant(data),

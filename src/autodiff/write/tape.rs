@@ -14,11 +14,17 @@ pub struct Tape<'a, F> {
     nodes: RefCell<Vec<Node<'a, F>>>,
     /// The first mistake. It is kept for `Graph::loss`, so that operators need no `?`.
     mistake: RefCell<Option<Error>>,
+    /// Whether it belongs to no graph. It then holds only constants, which any graph can take over.
+    pub(crate) is_detached: bool,
 }
 
 impl<'a, F: Real> Tape<'a, F> {
     pub(crate) fn new() -> Self {
-        Self { nodes: RefCell::default(), mistake: RefCell::default() }
+        Self { nodes: RefCell::default(), mistake: RefCell::default(), is_detached: false }
+    }
+
+    pub(crate) fn detached() -> Self {
+        Self { is_detached: true, ..Self::new() }
     }
 
     pub(crate) fn node(&self, index: usize) -> Ref<'_, Node<'a, F>> {

@@ -42,7 +42,6 @@ impl<F: Real> Run<'_, F> {
         self.convergence.tolerance
     }
 
-    #[allow(dead_code)]
     pub fn is_lbfgs(&self) -> bool {
         matches!(self.directions, Directions::Lbfgs(_))
     }

@@ -2,12 +2,12 @@
 //!
 //! Σ cᵢ·(Aᵢ·x + bᵢ)² is ‖U·(x, 1)‖², where UᵀU is the Gram matrix of [A b] with weights c. A lasso
 //! then costs one pass over its data. Forming that matrix squares the cancellation in the residuals,
-//! so the result is checked, and the caller falls back on the data.
+//! so the check may fail, and the caller then falls back on the data.
 
 use crate::data::{Data, Shape};
 use crate::kernel::vector::dot;
 use crate::linalg::cholesky;
-use crate::objective::kinks::{Epigraph, Kind, Rows, Stage, Structure};
+use crate::objective::convex::{Epigraph, Kind, Rows, Stage, Structure};
 use std::ops::Range;
 
 /// It pays from this many rows for each column, and up to this many columns.
@@ -16,30 +16,43 @@ const MOST_COLUMNS: usize = 1000;
 /// The most parameters, such as an intercept, that the rows may have beside the product.
 const MOST_EXTRAS: usize = 8;
 
-/// What bounds the rounding of the compressed sums: the columns of each [A b] as affine functions of
-/// the parameters, each scaled by its norm.
-#[derive(Default)]
-pub(super) struct Compressed(Vec<Rows>);
+/// A sum of squares as it was written, which is what the check needs slopes for.
+struct Tall<'a> {
+    matrix: Data<'a, f64>,
+    columns: Rows,
+    /// The atoms of the product.
+    atoms: Range<usize>,
+    residuals: Rows,
+    weights: Vec<f64>,
+    first_dual: usize,
+}
 
-impl Compressed {
+#[derive(Default)]
+pub(super) struct Compressed<'a>(Vec<Tall<'a>>);
+
+impl Compressed<'_> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// About how much rounding may have changed the loss at these parameters.
-    pub fn error(&self, parameters: &[f64]) -> f64 {
-        let error = |columns: &Rows| {
-            let mut sizes = vec![0.0; columns.len()];
-            columns.evaluate(&mut sizes, parameters, 1.0);
-            4.0 * f64::EPSILON * dot(&sizes, &sizes)
-        };
-        self.0.iter().map(error).sum()
+    /// Sets the slopes of the squares at these parameters. With an `offset_factor` of 0 and not 1,
+    /// they are a step, and the slopes their change.
+    pub fn set_slopes(&self, duals: &mut [f64], parameters: &[f64], offset_factor: f64) {
+        for Tall { matrix, columns, atoms, residuals, weights, first_dual } in &self.0 {
+            let (mut input, mut all) = (vec![0.0; columns.len()], parameters.to_vec());
+            columns.evaluate(&mut input, parameters, offset_factor);
+            all.resize(atoms.end, 0.0);
+            matrix.add_product(false, &mut all[atoms.clone()], &input, &mut Vec::new());
+            let slopes = &mut duals[*first_dual..][..weights.len()];
+            residuals.evaluate(slopes, &all, offset_factor);
+            slopes.iter_mut().zip(weights).for_each(|(slope, weight)| *slope *= 2.0 * weight);
+        }
     }
 }
 
 /// Compresses each product that is read only by a stage that squares it row by row, and is itself
 /// read only by the objective.
-pub(super) fn compress(epigraph: &mut Epigraph<'_>, parameters: usize) -> Compressed {
+pub(super) fn compress<'a>(epigraph: &mut Epigraph<'a>, parameters: usize) -> Compressed<'a> {
     let mut weights = vec![0.0; epigraph.atoms];
     epigraph.objective.add_transposed(&mut weights, &[1.0], |c| c);
     let mut readers = vec![0_u32; epigraph.atoms];
@@ -64,9 +77,9 @@ pub(super) fn compress(epigraph: &mut Epigraph<'_>, parameters: usize) -> Compre
             product.output.clone().all(|atom| readers[atom] == 1 && weights[atom] == 0.0)
                 && square.output.clone().all(|atom| readers[atom] == 0);
         let atoms = [product.output.clone(), square.output.clone()];
-        if is_private && let Some(columns) = shorten([product, square], &mut weights, parameters) {
-            compressed.0.push(columns);
-            let kept = compressed.0[compressed.0.len() - 1].len();
+        if is_private && let Some(tall) = shorten([product, square], &mut weights, parameters) {
+            compressed.0.push(tall);
+            let kept = product.output.len();
             old_atoms.extend(atoms.map(|atoms| atoms.start + kept..atoms.end));
         }
     }
@@ -78,11 +91,11 @@ pub(super) fn compress(epigraph: &mut Epigraph<'_>, parameters: usize) -> Compre
 }
 
 /// Rewrites the two stages, and the objective's `weights`, on the first of their atoms.
-fn shorten(
-    [product, square]: [&mut Stage<'_>; 2],
+fn shorten<'a>(
+    [product, square]: [&mut Stage<'a>; 2],
     weights: &mut [f64],
     parameters: usize,
-) -> Option<Rows> {
+) -> Option<Tall<'a>> {
     let (Kind::Product(matrix), Kind::Smooth(function)) = (&product.kind, &square.kind) else {
         return None;
     };
@@ -126,24 +139,25 @@ fn shorten(
     let mut input = product.input.clone();
     extras.iter().for_each(|extra| input.push([(extra.0, 1.0)], 0.0));
     input.push([], 1.0);
-    let mut scaled_columns = Rows::default();
-    for j in 0..size {
-        let norm = gram[j * size + j].sqrt();
-        scaled_columns
-            .push(input.entries(j).map(|(index, c)| (index, norm * c)), norm * input.offsets[j]);
-    }
     // A pivot that has lost half its digits could hide a direction in which the loss falls.
     cholesky::factorise(&mut gram, size).filter(|&weak_pivots| weak_pivots == 0)?;
     gram.chunks_mut(size).enumerate().for_each(|(i, row)| row[..i].fill(0.0));
 
     let (first, first_square) = (product.output.start, square.output.start);
     let kind = Kind::Product(Data::owned(Shape::matrix(size, size), gram));
-    *product = Stage { kind, input, output: first..first + size };
-    square.input.clear();
+    let tall = Tall {
+        matrix: matrix.clone(),
+        columns: std::mem::replace(&mut product.input, input),
+        atoms: std::mem::replace(&mut product.output, first..first + size),
+        residuals: std::mem::take(&mut square.input),
+        weights: c.to_vec(),
+        first_dual: std::mem::take(&mut square.links)[0].0,
+    };
+    product.kind = kind;
     product.output.clone().for_each(|atom| square.input.push([(atom, 1.0)], 0.0));
     square.output = first_square..first_square + size;
     weights[square.output.clone()].fill(1.0);
-    Some(scaled_columns)
+    Some(tall)
 }
 
 /// Renumbers the atoms without the `removed` ones, and gives the objective these weights.

@@ -11,7 +11,7 @@
 //! solvers", 2010). The step of t is written dt = p·du + τ, with the p that makes dsᵀ·Φ·ds a sum
 //! D·τ² + duᵀ·R·du. That eliminates t in closed form, where doing it numerically would cancel.
 
-use crate::objective::kinks::Cone;
+use crate::objective::convex::Cone;
 
 /// Without the set-up of the vectorised product, as most cones are short.
 fn inner(a: &[f64], b: &[f64]) -> f64 {

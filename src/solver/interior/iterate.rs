@@ -64,7 +64,7 @@ impl Iteration<'_, '_> {
     }
 
     /// The longest primal and dual steps, up to 1, that go `share` of the way to the cones' edges.
-    fn lengths(&self, step: &NewtonStep, share: f64) -> [f64; 2] {
+    pub fn lengths(&self, step: &NewtonStep, share: f64) -> [f64; 2] {
         let Linearised { problem, point, .. } = self.model;
         [(&point.slacks[..], &step.slacks), (self.duals, &step.duals)]
             .map(|(from, along)| (share * longest_step(problem, from, along)).min(1.0))
@@ -133,13 +133,9 @@ impl Iteration<'_, '_> {
         let rounding = 64.0 * f64::EPSILON * (terms.sum::<f64>() + point.value.abs());
         for evaluations in 1..=MOST_HALVINGS as u64 {
             let trial = problem.evaluate(self.moved(step, length));
-            let mut is_good = trial.value.is_finite();
-            problem.for_each_cell(|cell| {
-                is_good &= cell.cone.margin(&trial.slacks[cell.slacks]) > 0.0
-            });
             let rise =
                 |before: f64| trial.value - point.value + mu * (barrier(problem, &trial) - before);
-            if is_good
+            if problem.is_interior(&trial)
                 && before.is_none_or(|before| {
                     rise(before) <= SUFFICIENT_DECREASE * length * slope + rounding
                 })

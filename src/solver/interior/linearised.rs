@@ -3,7 +3,7 @@
 use super::cone::Scaled;
 use super::problem::{Cell, Point, Problem};
 use crate::kernel::vector::{add_scaled, dot, sum_over};
-use crate::objective::kinks::{Cone, Evaluated, Kind, Stage};
+use crate::objective::convex::{Cone, Evaluated, Kind, Stage};
 
 /// [`Scaled`] for all constraints.
 pub(super) struct Scaling {
@@ -37,7 +37,7 @@ impl Scaling {
 #[derive(Clone)]
 pub(super) struct NewtonStep {
     pub variables: Vec<f64>,
-    inputs: Vec<f64>,
+    pub inputs: Vec<f64>,
     /// Each smooth stage's Hessian times the change of its inputs.
     pub curvatures: Vec<f64>,
     pub slacks: Vec<f64>,
@@ -56,10 +56,8 @@ impl NewtonStep {
 
     pub fn add(&mut self, factor: f64, other: &Self) {
         add_scaled(&mut self.variables, factor, &other.variables);
-        if !self.curvatures.is_empty() {
-            add_scaled(&mut self.inputs, factor, &other.inputs);
-            add_scaled(&mut self.curvatures, factor, &other.curvatures);
-        }
+        add_scaled(&mut self.inputs, factor, &other.inputs);
+        add_scaled(&mut self.curvatures, factor, &other.curvatures);
         add_scaled(&mut self.slacks, factor, &other.slacks);
         add_scaled(&mut self.duals, factor, &other.duals);
         self.value += factor * other.value;
@@ -76,6 +74,8 @@ impl NewtonStep {
 enum Pass<'s> {
     /// The derivative by each variable, where dt = p·du + τ for these slopes p.
     Gradient(&'s [f64]),
+    /// The same by each input that is no product's, where a multiplier of 0 stays 0.
+    Inputs(&'s [f64]),
     /// The derivative by each smooth atom.
     Weights,
     /// The derivative by each atom, if each kink's value were the mean of its inputs.
@@ -120,11 +120,13 @@ impl Problem<'_> {
         if seed != 0.0 {
             self.objective.add_transposed(&mut atoms, &[seed], map);
         }
+        let mut ties = self.ties.iter().zip(&self.estimates).rev();
         for (index, placed) in self.stages.iter().enumerate().rev() {
-            let Stage { kind, input, output } = &placed.stage;
+            let Stage { kind, input, output, .. } = &placed.stage;
             let (out, adjoint) = (&mut inputs[placed.inputs.clone()], &atoms[output.clone()]);
             match (kind, pass) {
-                (Kind::Free, _) | (Kind::Product(_), Pass::Weights | Pass::Shared) => continue,
+                (Kind::Free, _)
+                | (Kind::Product(_), Pass::Inputs(_) | Pass::Weights | Pass::Shared) => continue,
                 (Kind::Product(matrix), Pass::Gradient(_)) => {
                     matrix.add_product(true, out, adjoint, &mut Vec::new());
                 }
@@ -162,9 +164,21 @@ impl Problem<'_> {
                             let entries = out.iter_mut().zip(&slopes[cell.inputs]);
                             entries.for_each(|(out, slope)| *out += slope * atoms[cell.atom]);
                         }
+                        Pass::Inputs(slopes) => {
+                            let entries = out
+                                .iter_mut()
+                                .zip(&slopes[cell.inputs])
+                                .filter(|(out, _)| **out != 0.0);
+                            entries.for_each(|(out, slope)| *out += slope * atoms[cell.atom]);
+                        }
                         _ => out.iter_mut().for_each(|out| *out = map(*out)),
                     }
                 }),
+            }
+            if placed.stage.tie.is_some() {
+                for ((_, cell), estimate) in ties.by_ref().take(output.len()) {
+                    inputs[cell.inputs.start] += map(seed * estimate);
+                }
             }
             input.add_transposed(&mut atoms, &inputs[placed.inputs.clone()], map);
         }
@@ -220,7 +234,7 @@ pub(super) struct Linearised<'s, 'a> {
     pub point: &'s Point,
     pub scaling: &'s Scaling,
     /// The derivative of the Lagrangian by each smooth atom.
-    weights: Vec<f64>,
+    pub weights: Vec<f64>,
     /// Each smooth stage's `diagonal`.
     pub diagonals: Vec<f64>,
     /// The multipliers that are held at 0; empty if there are none.
@@ -255,6 +269,20 @@ impl<'s, 'a> Linearised<'s, 'a> {
         self.reverse((1.0, duals, curvatures))
     }
 
+    /// The graph's dual point for `seed`·objective − `duals`·s, plus H times a step with these `curvatures`.
+    pub fn dual_point(&self, seeds: (f64, &[f64], &[f64])) -> Vec<f64> {
+        let inputs =
+            self.problem.reverse(self.point, Pass::Inputs(&self.scaling.slopes), seeds).inputs;
+        let mut duals = vec![0.0; self.problem.duals];
+        for placed in &self.problem.stages {
+            let links = placed.stage.links.iter().zip(&inputs[placed.inputs.clone()]);
+            links
+                .filter(|(link, _)| link.1 != 0.0)
+                .for_each(|(&(at, c), slope)| duals[at] += c * slope);
+        }
+        duals
+    }
+
     /// K times the step.
     pub fn product(&self, step: &NewtonStep) -> Vec<f64> {
         self.reverse((0.0, &step.duals, &step.curvatures))
@@ -271,7 +299,7 @@ impl<'s, 'a> Linearised<'s, 'a> {
         let mut atoms = variables.clone();
         curvatures.fill(0.0);
         for (index, placed) in self.problem.stages.iter().enumerate() {
-            let (Stage { kind, input, output }, at) = (&placed.stage, placed.inputs.clone());
+            let (Stage { kind, input, output, .. }, at) = (&placed.stage, placed.inputs.clone());
             input.evaluate(&mut inputs[at.clone()], &atoms, 0.0);
             let (du, out) = (&inputs[at.clone()], &mut atoms[output.clone()]);
             match kind {
@@ -296,6 +324,6 @@ impl<'s, 'a> Linearised<'s, 'a> {
             .zip(&self.dropped)
             .filter(|(_, dropped)| **dropped)
             .for_each(|(dy, _)| *dy = 0.0);
-        self.problem.objective.evaluate(std::slice::from_mut(value), &atoms, 0.0);
+        *value = self.problem.objective_at(&atoms, inputs, 0.0);
     }
 }

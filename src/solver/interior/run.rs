@@ -1,13 +1,16 @@
 //! The loop of the interior-point method.
 
-use super::certificate::{Proof, Standard};
-use super::iterate::Iteration;
+use super::certificate::{Aim, Certified, Goal, Rank, Sizes};
+use super::iterate::{Advance, Iteration};
 use super::linearised::{Linearised, Scaling};
+use super::penalty;
 use super::problem::{Point, Problem};
-use super::start::interior;
+use super::start::{first_point, interior};
 use super::system::System;
 use crate::kernel::vector::dot;
+use crate::objective::convex::Kind;
 use crate::report::Stop;
+use crate::solver::standard::{Proof, Record, levels_off};
 
 /// A proof is looked for once the gap is below this share of the loss or of the first gap.
 const NEARLY_CLOSED: f64 = 1e-4;
@@ -23,26 +26,24 @@ const MOST_SHORT_STEPS: u64 = 4;
 const WIDENING: f64 = 100.0;
 /// A run that fails has found no minimum if the loss has fallen by the first of these multiples of the
 /// first gap. At the second it is stopped.
-const ENDLESS_FALL: [f64; 2] = [1e8, 1e60];
+const ENDLESS_FALL: [f64; 2] = [1e11, 1e60];
 
-pub(super) struct Outcome {
-    /// `None` if it got stuck without a proof.
-    pub stop: Option<Stop>,
-    /// The best point, with every excess at 0.
-    pub best: Point,
-    pub iterations: u64,
-    pub evaluations: u64,
-    /// Gradients and products with the Newton matrix.
-    pub derivatives: u64,
-}
+/// After this many iterations, a form that can be guarded is given up as well.
+const MOST_UNGUARDED: u64 = 60;
+/// Once a penalty has been raised this often, the constraints may contradict each other; after
+/// the second number, the run is given up.
+const RAISES: [u8; 2] = [5, 60];
+/// A proof that is not complete waits for this many iterations for a point that is exactly on its bounds.
+const WAIT: u64 = 2;
 
-impl Outcome {
-    fn observe(&mut self, tight: Point) {
-        self.evaluations += 1;
-        if tight.value < self.best.value && tight.value.is_finite() {
-            self.best = tight;
-        }
-    }
+/// Is shown the number of iterations, the best parameters and their cost, and may stop the run.
+pub(super) type Watcher<'w> = &'w mut dyn FnMut(u64, &[f64], f64) -> Option<Stop>;
+
+pub(super) enum Ending {
+    Stopped(Stop),
+    /// The violations do not go away. The run can go on.
+    InDoubt,
+    TooLarge,
 }
 
 /// Tells when a run has stopped making progress, and when it needs a wider gap.
@@ -64,9 +65,10 @@ impl Pace {
         self.short_steps_in_a_row = if length < SHORT { self.short_steps_in_a_row + 1 } else { 0 };
     }
 
-    fn is_stuck(&self, iteration: u64, problem: &Problem<'_>) -> bool {
+    fn is_stuck(&self, iteration: u64, can_be_guarded: bool) -> bool {
         iteration >= MOST_ITERATIONS.min(self.mark.0 + PATIENCE)
-            || (problem.can_be_guarded && self.short_steps >= MOST_SHORT_STEPS)
+            || (can_be_guarded
+                && (self.short_steps >= MOST_SHORT_STEPS || iteration >= MOST_UNGUARDED))
     }
 
     /// Short steps towards a far lower value mean that the gap is too small. A predicted fall of
@@ -83,78 +85,244 @@ impl Pace {
     }
 }
 
-/// Minimises from `start`, which has every excess at 0. After each iteration, `check` is shown their
-/// number and the best point, and may stop the run. `None` if the method cannot start, because the
-/// Newton system is too large or the domain has no interior there.
-pub(super) fn run(
-    problem: &Problem<'_>,
-    start: Point,
-    mut standard: Standard,
-    check: &mut dyn FnMut(u64, &Point) -> Option<Stop>,
-) -> Option<Outcome> {
-    let (mut point, mut duals) = interior(problem, &start, 0.0)?;
-    let (mut system, first_gap, first_loss) =
-        (System::new(problem), dot(&point.slacks, &duals), start.value);
-    standard.typical = problem.typical_offsets(&point, &duals);
-    let mut outcome =
-        Outcome { stop: None, best: start, iterations: 0, evaluations: 1, derivatives: 0 };
-    let mark = (0, first_gap, point.value);
-    let mut pace =
-        Pace { mark, short_steps: 0, short_steps_in_a_row: 0, restart_below: f64::INFINITY };
-    let mut proven: Option<(Proof, Point)> = None;
-    let has_fallen =
-        |outcome: &Outcome, factor: f64| first_loss - outcome.best.value > factor * first_gap;
-    while !pace.is_stuck(outcome.iterations, problem) && !has_fallen(&outcome, ENDLESS_FALL[1]) {
-        let scaling = Scaling::new(problem, &point.slacks, &duals);
-        let model = Linearised::new(problem, &point, &scaling, &duals);
-        let (gap, magnitudes) = (dot(&point.slacks, &duals), problem.magnitudes(&point, &duals));
-        if outcome.iterations == 0 {
-            system.plan(&model)?;
+/// One run on one form of the problem.
+pub(super) struct Run<'a> {
+    problem: Problem<'a>,
+    goal: Goal<'a>,
+    system: System,
+    point: Point,
+    duals: Vec<f64>,
+    /// The point with the least objective, with every excess at 0.
+    best: Point,
+    /// With the iteration that found it.
+    certified: Option<(Certified, u64)>,
+    pace: Pace,
+    can_be_guarded: bool,
+    first_gap: f64,
+    first_loss: f64,
+    /// See [`Sizes`].
+    typical: f64,
+    iterations: u64,
+    /// How often the weight of each tie has been raised.
+    raises: Vec<u8>,
+    /// The last parameters inside the domain, for a form that may leave it.
+    inside: Option<Vec<f64>>,
+}
+
+/// An iteration that has moved.
+struct Moved {
+    advance: Advance,
+    gap: f64,
+    predicted_fall: f64,
+    stay_violated: Vec<bool>,
+}
+
+fn keep_best(best: &mut Point, tight: Point) {
+    if tight.value < best.value && tight.value.is_finite() {
+        *best = tight;
+    }
+}
+
+impl<'a> Run<'a> {
+    /// `None` if the start is not inside the domain.
+    pub fn new(mut problem: Problem<'a>, goal: Goal<'a>, can_be_guarded: bool) -> Option<Self> {
+        let start = first_point(&problem)?;
+        penalty::set_first(&mut problem, &start)?;
+        let best = problem.tighten(&start);
+        // Each tie starts with a multiplier that is too large by the factor, and the gap must match their length.
+        let cost = (problem.cost(&best) - problem.objective.offsets[0]).abs();
+        let (mut point, duals) =
+            interior(&problem, &best, penalty::FACTOR * (problem.ties.len() as f64).sqrt() * cost)?;
+        let (first_gap, mut best) = (dot(&point.slacks, &duals), best);
+        if problem.set_barriers(first_gap / problem.degree) {
+            (point, best) = (problem.evaluate(point.variables), problem.tighten(&best));
         }
-        if standard.is_exhausted(gap, &point, &magnitudes)
-            || system.factorise(&model, &magnitudes.gradient, gap).is_none()
-        {
-            break;
+        let mark = (0, first_gap, point.value);
+        Some(Self {
+            pace: Pace {
+                mark,
+                short_steps: 0,
+                short_steps_in_a_row: 0,
+                restart_below: f64::INFINITY,
+            },
+            system: System::new(&problem),
+            typical: problem.typical_offsets(&point, &duals),
+            first_loss: best.value,
+            certified: None,
+            iterations: 0,
+            raises: vec![0; problem.ties.len()],
+            inside: None,
+            problem,
+            goal,
+            point,
+            duals,
+            best,
+            can_be_guarded,
+            first_gap,
+        })
+    }
+
+    pub fn go_on(&mut self, record: &mut Record, watch: Watcher<'_>) -> Ending {
+        loop {
+            let outcome = self.iterate(record, watch);
+            record.derivatives += std::mem::take(&mut self.system.products);
+            match outcome.map(|moved| self.accept(moved)) {
+                Ok(true) if self.most_raises() == RAISES[0] => return Ending::InDoubt,
+                Ok(_) => {}
+                Err(Ending::Stopped(stop)) => return Ending::Stopped(self.conclude(stop, record)),
+                Err(ending) => return ending,
+            }
         }
-        let mut iteration = Iteration { model: &model, system: &mut system, duals: &duals, gap };
+    }
+
+    fn most_raises(&self) -> u8 {
+        self.raises.iter().copied().max().unwrap_or(0)
+    }
+
+    fn has_fallen(&self, factor: f64) -> bool {
+        self.first_loss - self.best.value > factor * self.first_gap
+    }
+
+    /// Factorises, looks for a proof, and finds the next point.
+    fn iterate(&mut self, record: &mut Record, watch: Watcher<'_>) -> Result<Moved, Ending> {
+        let is_stuck = self.pace.is_stuck(self.iterations, self.can_be_guarded)
+            || self.has_fallen(ENDLESS_FALL[1])
+            || self.most_raises() >= RAISES[1];
+        let Self { problem, goal, system, point, duals, best, certified, .. } = self;
+        let scaling = Scaling::new(problem, &point.slacks, duals);
+        let model = Linearised::new(problem, point, &scaling, duals);
+        let (gap, magnitudes) = (dot(&point.slacks, duals), problem.magnitudes(point, duals));
+        let sizes = Sizes { magnitudes: &magnitudes, typical: self.typical };
+        if self.iterations == 0 {
+            system.plan(&model).ok_or(Ending::TooLarge)?;
+        }
+        if !gap.is_normal() || system.factorise(&model, &magnitudes.gradient, gap).is_none() {
+            return Err(Ending::Stopped(Stop::Stalled));
+        }
+        let mut iteration = Iteration { model: &model, system, duals, gap };
         let predictor = iteration.predict();
-        if gap <= NEARLY_CLOSED.max(standard.tolerance) * first_gap.max(point.value.abs()) {
-            let known = proven.as_ref().map(|proven| proven.0);
-            let observe = |point| outcome.observe(point);
-            proven =
-                iteration.certify(&predictor, (&standard, &magnitudes), known, observe).or(proven);
+        (self.iterations, record.iterations) = (self.iterations + 1, record.iterations + 1);
+        record.derivatives += 2;
+
+        let size = self.first_gap.max(point.value.abs());
+        if gap <= NEARLY_CLOSED.max(goal.standard.tolerance) * size
+            || goal.aim == Aim::Contradiction
+        {
+            let known = certified.as_ref().map(|(certified, _)| certified.rank);
+            let is_patient =
+                certified.as_ref().is_none_or(|(_, since)| self.iterations < since + WAIT);
+            let observe = &mut |tight| keep_best(best, tight);
+            if let Some(new) =
+                iteration.certify(&predictor, (goal, sizes), (known, is_patient), record, observe)
+            {
+                let is_endless = goal.convex.is_smooth()
+                    && levels_off(&point.variables, &predictor.variables, &problem.ends, &|x| {
+                        problem.evaluate_tight(x).value
+                    });
+                if new.rank >= Rank::Complete || is_endless {
+                    watch(record.iterations, &new.x, new.value);
+                    *certified = Some((new, self.iterations)).filter(|_| !is_endless);
+                    return Err(Ending::Stopped(if is_endless {
+                        Stop::NoMinimum
+                    } else {
+                        Stop::Converged
+                    }));
+                }
+                *certified = Some((new, self.iterations));
+            }
         }
-        (outcome.iterations, outcome.derivatives) =
-            (outcome.iterations + 1, outcome.derivatives + 2);
-        if let Some((Proof::Complete, point)) = &proven {
-            check(outcome.iterations, point);
-            break;
-        }
-        let advance = iteration.advance(&predictor);
+
+        let is_over = is_stuck || sizes.is_exhausted(gap, point);
+        let advance = if is_over { None } else { iteration.advance(&predictor) };
         if let Some(advance) = &advance {
-            outcome.evaluations += advance.evaluations;
-            outcome.observe(problem.tighten(&advance.point));
+            record.costs += advance.evaluations + 1;
+            keep_best(best, problem.tighten(&advance.point));
         }
-        outcome.stop = check(outcome.iterations, &outcome.best);
-        let (Some(advance), None) = (advance, outcome.stop) else { break };
-        (point, duals) = (advance.point, advance.duals);
-        pace.note(outcome.iterations, (gap, point.value), advance.length);
-        if pace.takes_restart(gap, (-predictor.value, problem.degree), outcome.best.value) {
-            (point, duals) =
-                interior(problem, &outcome.best, WIDENING * gap).unwrap_or((point, duals));
+        let from_outside =
+            watch(record.iterations, &best.variables[..problem.parameters()], problem.cost(best));
+        // Without any violation left, there is no contradiction to find.
+        if goal.aim == Aim::Contradiction && best.value <= f64::EPSILON * magnitudes.offsets {
+            return Err(Ending::Stopped(from_outside.unwrap_or(Stop::Converged)));
+        }
+        let (Some(advance), None) = (advance, from_outside) else {
+            if certified.is_none() {
+                iteration.bound(&predictor, (goal, sizes), record);
+            }
+            return Err(Ending::Stopped(from_outside.unwrap_or(Stop::Stalled)));
+        };
+        let stay_violated = penalty::stay_violated(problem, point, &predictor);
+        Ok(Moved { advance, gap, predicted_fall: -predictor.value, stay_violated })
+    }
+
+    /// Moves on, and returns whether a penalty was raised.
+    fn accept(&mut self, Moved { advance, gap, predicted_fall, stay_violated }: Moved) -> bool {
+        (self.point, self.duals) = (advance.point, advance.duals);
+        self.pace.note(self.iterations, (gap, self.point.value), advance.length);
+        let (problem, new_gap) = (&mut self.problem, dot(&self.point.slacks, &self.duals));
+        let (x, mut is_raised) = (&self.point.variables[..problem.parameters()], false);
+        let is_guarded =
+            problem.stages.iter().any(|placed| matches!(placed.stage.kind, Kind::Free));
+        if is_guarded && self.goal.convex.examine(x).value().is_finite() {
+            self.inside = Some(x.to_vec());
+        }
+        if problem.set_barriers(new_gap / problem.degree) || !problem.ties.is_empty() {
+            let mut variables = std::mem::take(&mut self.point.variables);
+            // The violations are the objective of a contradiction, so their weights stay.
+            if self.goal.aim == Aim::Minimum {
+                let (iterate, ties) = (
+                    (&mut variables[..], &mut self.duals[..]),
+                    (&self.point.inputs[..], &stay_violated[..]),
+                );
+                is_raised =
+                    penalty::adapt(problem, iterate, ties, (new_gap / gap, &mut self.raises));
+            }
+            self.point = problem.evaluate_with(variables, Some(&self.point.atoms));
+            self.best = problem.tighten(if is_raised { &self.point } else { &self.best });
+        }
+        if is_raised {
+            self.pace.mark = (self.iterations, f64::INFINITY, self.point.value);
+        } else if self.pace.takes_restart(
+            gap,
+            (predicted_fall, self.problem.degree),
+            self.best.value,
+        ) && let Some(wider) = interior(&self.problem, &self.best, WIDENING * gap)
+        {
+            (self.point, self.duals) = wider;
+        }
+        is_raised
+    }
+
+    /// Leaves the result in the record. A proof outranks the reason for which the run ended.
+    fn conclude(&mut self, stop: Stop, record: &mut Record) -> Stop {
+        let parameters = self.problem.parameters();
+        let (round, convex) = (self.goal.standard.precision, self.goal.convex);
+        let best: Vec<f64> =
+            self.best.variables[..parameters].iter().map(|&x| round.round(x)).collect();
+        let is_feasible = || {
+            self.goal
+                .standard
+                .is_feasible(&convex.examine(&best).check(&mut vec![0.0; self.problem.duals]))
+        };
+        let has_no_minimum =
+            stop == Stop::Stalled && self.has_fallen(ENDLESS_FALL[0]) && is_feasible();
+        let rounding = Rank::Proven(Proof::WithinRounding);
+        match self.certified.take() {
+            Some((Certified { rank, x, value, multipliers }, _))
+                if rank > rounding || (stop == Stop::Stalled && !has_no_minimum) =>
+            {
+                (record.x, record.checked_value, record.multipliers) =
+                    (x, Some(value), multipliers);
+                rank.stop()
+            }
+            _ => {
+                record.x = self
+                    .inside
+                    .take()
+                    .filter(|_| convex.examine(&best).value().is_nan())
+                    .unwrap_or(best);
+                record.checked_value = None;
+                if has_no_minimum { Stop::NoMinimum } else { stop }
+            }
         }
     }
-    outcome.derivatives += system.products;
-    match proven {
-        Some((Proof::WithinTolerance | Proof::Complete, best)) => {
-            (outcome.stop, outcome.best) = (Some(Stop::Converged), best)
-        }
-        _ if outcome.stop.is_some() => {}
-        _ if has_fallen(&outcome, ENDLESS_FALL[0]) => outcome.stop = Some(Stop::NoMinimum),
-        Some((Proof::WithinRounding, best)) => {
-            (outcome.stop, outcome.best) = (Some(Stop::PrecisionLimit), best)
-        }
-        None => {}
-    }
-    Some(outcome)
 }

@@ -5,7 +5,7 @@ use crate::common::data::{normal_vector, regression};
 use crate::common::{assert_close, assert_names};
 use argmin::core::CostFunction;
 use delta_secant::autodiff::{Expr, Graph, Loss};
-use delta_secant::{Minimizer, Objective, Plain, Stop, minimize};
+use delta_secant::{Minimizer, Plain, Stop, minimize};
 use ndarray::{Array1, Array2, Axis, array};
 use std::ops::ControlFlow;
 
@@ -231,8 +231,12 @@ fn differentiable_losses_are_left_to_descent() {
         |x| x.relu().norm_l2().square(),
         |x| x.norm_l2().huber(1.0),
     ];
-    assert!(smooth.into_iter().all(|build| loss_of(3, build).kinks().is_none()));
-    assert!(loss_of(3, |x| x.abs().tanh()).kinks().is_none());
+    for build in smooth {
+        let loss = loss_of(3, |x| build(x).sum() + (x - array![-1.0, 0.5, 2.0]).square().sum());
+        // An iteration of the interior-point method takes at least three.
+        let first = Minimizer::new().with_max_iterations(1).minimize(&loss, loss.zeros()).unwrap();
+        assert_eq!(first.report.gradient_queries, 2);
+    }
     // A norm that is not 0 at the minimum costs no more than without its kink known.
     let (x, y): (Array2<f64>, _) = regression(300, 20, 0);
     let loss = loss_of(20, |w| (w.dot(x.t().to_owned()) - y.clone()).norm_l2());

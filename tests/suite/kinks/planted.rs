@@ -5,7 +5,7 @@
 //! exact and the problems are often degenerate.
 
 use crate::common::seeded;
-use delta_secant::autodiff::{Expr, Graph, Loss};
+use delta_secant::autodiff::{Constrained, Expr, Graph, Loss};
 use ndarray::{Array1, Array2, Axis};
 use rand::Rng;
 use rand::rngs::StdRng;
@@ -150,4 +150,44 @@ pub fn planted(seed: u64, kinds: Range<usize>, scale: usize) -> Planted {
     let reach = [0.0, 0.0, 1.0, 100.0][rng.gen_range(0..4)];
     let start = Array1::from_shape_simple_fn(size, || reach * rng.gen_range(-1.0..1.0)) / &units;
     Planted { loss, minimiser, bounds, start, kinds: chosen }
+}
+
+/// A problem, its minimum, and the size of its terms. Multipliers are drawn too, often 0 for a constraint
+/// that is active, and the linear term cancels a subgradient of the Lagrangian.
+pub fn planted_with_constraints(seed: u64) -> (Constrained<'static>, f64, f64) {
+    let rng = &mut seeded(seed);
+    let whole = |rng: &mut StdRng, most: i32| f64::from(rng.gen_range(-most..=most));
+    let (size, spread) = (rng.gen_range(2..=10), [0, 4, 12][rng.gen_range(0..3)]);
+    let (x_unit, cost_unit) = (whole(rng, spread).exp2(), whole(rng, spread).exp2());
+    let minimiser = Array1::from_shape_simple_fn(size, || whole(rng, 12) / 4.0) * x_unit;
+
+    let graph = Graph::new();
+    let x = graph.parameter("x", size);
+    let at_minimiser = |expr| graph.evaluate(expr, &minimiser).unwrap().sum();
+    let mut total = ((x - minimiser.clone()) / x_unit).norm_l1() * 0.0625;
+    let (mut gradient, mut constraints) = (Array1::<f64>::zeros(size), Vec::new());
+    for role in [0, rng.gen_range(0..4), rng.gen_range(1..4), rng.gen_range(1..4)] {
+        let rows = if role == 3 { rng.gen_range(1..size) } else { 3 * rng.gen_range(1..=3) };
+        let matrix = Array2::from_shape_simple_fn((rows, size), || whole(rng, 3)) / x_unit;
+        let r = Array1::from_shape_simple_fn(rows, || whole(rng, 3) / 2.0);
+        let e = graph.constant(matrix.clone()).dot(x) - (matrix.dot(&minimiser) - &r);
+        let unit = whole(rng, spread).exp2();
+        let slopes = if role == 3 {
+            constraints.push((e * unit).equals(&r * unit));
+            r.mapv(|_| whole(rng, 4))
+        } else {
+            let (value, slopes) = term(rng.gen_range(ANY), e, &r, rng);
+            match role {
+                0 => total += value,
+                _ => constraints.push(
+                    (value * unit).at_most((at_minimiser(value) + f64::from(role - 1)) * unit),
+                ),
+            }
+            slopes * [1.0, whole(rng, 2).abs(), 0.0][role as usize]
+        };
+        gradient += &matrix.t().dot(&slopes);
+    }
+    let cost = (total - x.dot(gradient)) * cost_unit;
+    let terms = (at_minimiser(total).abs() + 100.0) * cost_unit;
+    (graph.constrained(cost, &constraints).unwrap(), at_minimiser(cost), terms)
 }

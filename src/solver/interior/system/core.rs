@@ -73,7 +73,7 @@ impl Core {
 fn factorise_or_shift(matrix: &mut [f64], size: usize) -> Option<()> {
     // The factorisation leaves nothing to start again from.
     let original = matrix.to_vec();
-    for shift in [4.0 * size as f64 * f64::EPSILON, 1e-11, 1e-8, 1e-5, 1e-2, 10.0] {
+    for shift in [4.0 * (size as f64).sqrt() * f64::EPSILON, 1e-11, 1e-8, 1e-5, 1e-2, 10.0] {
         matrix.iter_mut().step_by(size + 1).for_each(|entry| *entry = entry.abs() * (1.0 + shift));
         if size == 0 || cholesky::factorise(matrix, size).is_some() {
             return Some(());

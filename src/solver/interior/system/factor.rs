@@ -10,13 +10,16 @@ use super::fold::{fold, products};
 use super::ordering::{Elimination, Lists, Role, Union, eliminate};
 use super::terms::{Terms, Treatment};
 use crate::kernel::{Strided, dense};
-use crate::objective::kinks::{Cone, Kind};
+use crate::objective::convex::{Cone, Kind};
 use crate::solver::interior::problem::Problem;
 
 /// A term with more entries than this outside the core gets a border, unless there are few
 /// parameters.
 const LONG_TERM: usize = 64;
 const FEW_PARAMETERS: usize = 500;
+/// Where such terms are few, as the sums over the rows and columns of a table are, a border pays from
+/// this many entries and this many parameters on.
+const SHORTEST_BORDER: (usize, usize) = (12, 100);
 /// A pivot is at least this share of what borders keep off its diagonal entry.
 const BORDER_FLOOR: f64 = 1e-12;
 /// The terms that fill much of the core go into it by matrix products, this many at a time.
@@ -51,7 +54,13 @@ pub(super) struct SparseLdl {
     core: Core,
 }
 
-fn initial_roles(problem: &Problem<'_>, terms: &Terms, treatments: &[Treatment]) -> Vec<Role> {
+/// Also returns the most entries outside the core that a term without a border may have.
+fn initial_roles(
+    problem: &Problem<'_>,
+    terms: &Terms,
+    treatments: &[Treatment],
+    is_dense: bool,
+) -> (Vec<Role>, usize) {
     let mut roles = vec![Role::Sparse; terms.indices];
     for placed in &problem.stages {
         if !matches!(placed.stage.kind, Kind::Free | Kind::Cone(Cone::Max(_) | Cone::Norm(_))) {
@@ -66,24 +75,39 @@ fn initial_roles(problem: &Problem<'_>, terms: &Terms, treatments: &[Treatment])
     let (rows, parameters) = (&terms.rows, problem.parameters());
     let in_term =
         |term: usize| rows.entries(term).map(|entry| entry.0).filter(|&index| index < parameters);
-    let long: Vec<usize> =
-        (0..rows.len()).filter(|&term| in_term(term).count() > LONG_TERM).collect();
-    if parameters <= FEW_PARAMETERS.max(2 * long.len()) {
+    let longer = |len: usize| (0..rows.len()).filter(move |&term| in_term(term).count() > len);
+    let is_sparse = roles[..parameters].iter().all(|role| *role == Role::Sparse);
+    let is_table = |count: usize| count > 2 && 4 * count <= parameters;
+    if is_sparse
+        && !is_dense
+        && parameters > SHORTEST_BORDER.1
+        && is_table(longer(SHORTEST_BORDER.0).count())
+    {
+        return (roles, SHORTEST_BORDER.0);
+    }
+    let long: Vec<usize> = longer(LONG_TERM).collect();
+    if is_dense || parameters <= FEW_PARAMETERS.max(2 * long.len()) {
         long.into_iter().flat_map(in_term).for_each(|index| roles[index] = Role::Core);
     }
-    roles
+    (roles, LONG_TERM)
 }
 
 impl SparseLdl {
     /// Finds the order and the pattern; `None` if the factorisation would cost too much.
-    pub fn plan(problem: &Problem<'_>, terms: &Terms, treatments: &[Treatment]) -> Option<Self> {
-        let (rows, mut roles) = (&terms.rows, initial_roles(problem, terms, treatments));
+    pub fn plan(
+        problem: &Problem<'_>,
+        terms: &Terms,
+        treatments: &[Treatment],
+        is_dense: bool,
+    ) -> Option<Self> {
+        let (rows, (mut roles, longest)) =
+            (&terms.rows, initial_roles(problem, terms, treatments, is_dense));
         let (mut cliques, mut bordered) = (Lists::new(), Vec::new());
         for term in 0..rows.len() {
             let indices = rows.indices()[rows.span(term)].iter().copied();
             let present = indices.filter(|&index| roles[index as usize] != Role::Absent);
             if present.clone().filter(|&index| roles[index as usize] != Role::Core).count()
-                <= LONG_TERM
+                <= longest
             {
                 cliques.push(present);
                 continue;
@@ -133,6 +157,10 @@ impl SparseLdl {
         factor.lay_out_vectors(terms, &columns);
         factor.index_vectors(rows.len());
         Some(factor)
+    }
+
+    pub fn has_borders(&self) -> bool {
+        !self.bordered.is_empty()
     }
 
     fn lay_out_vectors(&mut self, terms: &Terms, columns: &Lists) {

@@ -3,7 +3,7 @@
 use super::core::Core;
 use super::terms::Treatment;
 use crate::data::Data;
-use crate::objective::kinks::{Accumulator, Kind, Rows};
+use crate::objective::convex::{Accumulator, Kind, Rows};
 use crate::solver::interior::problem::Problem;
 use std::ops::Range;
 
@@ -23,7 +23,7 @@ pub(super) fn products<'s>(
 ) -> Vec<Product<'s>> {
     let stages =
         problem.stages.iter().zip(treatments).filter(|(_, treatment)| **treatment == wanted);
-    let product = |stage: &'s crate::objective::kinks::Stage<'_>| match &stage.kind {
+    let product = |stage: &'s crate::objective::convex::Stage<'_>| match &stage.kind {
         Kind::Product(matrix) => {
             let (atoms, width) = (stage.output.clone(), stage.output.len() / matrix.shape.rows);
             Some(Product { matrix, input: &stage.input, atoms, width })

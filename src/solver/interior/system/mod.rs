@@ -14,7 +14,9 @@ use super::linearised::{Linearised, NewtonStep};
 use super::problem::Problem;
 use crate::kernel::vector::{add_scaled, update};
 use crate::linalg::ConjugateGradients;
-use crate::objective::kinks::Kind;
+use crate::objective::convex::Kind;
+pub(in crate::solver) use ordering::LARGEST_CORE;
+
 use factor::SparseLdl;
 use terms::{Terms, Treatment};
 
@@ -40,8 +42,10 @@ pub(super) struct System {
     reserve: Option<Vec<Treatment>>,
     terms: Terms,
     /// What is added to the diagonal of K, for each atom.
-    shifts: Vec<f64>,
+    pub shifts: Vec<f64>,
     factor: Option<SparseLdl>,
+    /// Whether borders have proved too inaccurate, so that the parameters are factorised as a dense matrix.
+    is_dense: bool,
     /// Whether the factorisation alone has solved a system since it was made.
     is_accurate: bool,
     /// The length of the last step of conjugate gradients.
@@ -79,6 +83,7 @@ impl System {
             terms: Terms::default(),
             shifts: Vec::new(),
             factor: None,
+            is_dense: false,
             is_accurate: false,
             last_length: 0.0,
             products: 0,
@@ -100,7 +105,8 @@ impl System {
 
     fn adopt(&mut self, model: &Linearised<'_, '_>, treatments: Vec<Treatment>) -> Option<()> {
         self.terms.collect(model, &treatments)?;
-        self.factor = Some(SparseLdl::plan(model.problem, &self.terms, &treatments)?);
+        self.factor =
+            Some(SparseLdl::plan(model.problem, &self.terms, &treatments, self.is_dense)?);
         self.treatments = treatments;
         Some(())
     }
@@ -148,7 +154,15 @@ impl System {
         let is_solved = |_: &[f64], energy: f64| {
             energy <= accuracy * mu.min(0.01 * *first.get_or_insert(energy))
         };
-        let solved = self.solve([model; 2], gradient, &mut step, is_solved);
+        let solved = self.solve([model; 2], gradient.clone(), &mut step, is_solved);
+        let has_borders = self.factor.as_ref().is_some_and(SparseLdl::has_borders);
+        if !solved && has_borders && !self.is_dense && model.problem.parameters() <= LARGE_ORDER {
+            self.is_dense = true;
+            self.adopt(model, self.treatments.clone());
+            if self.refactorise(model).is_some() {
+                return self.step(model, gradient, accuracy, mu);
+            }
+        }
         // If the best length of the one step taken was not about 1, the factorisation is off in scale.
         self.is_accurate =
             solved && self.products == before + 1 && (self.last_length - 1.0).abs() < accuracy;
@@ -193,6 +207,10 @@ impl System {
         let solved = (0..limit).find_map(|iteration| {
             let energy =
                 system.aim(&factor.solve(model.problem, &self.treatments, &system.residual));
+            // Rounding has made the preconditioner indefinite.
+            if energy < 0.0 {
+                return Some(false);
+            }
             if energy == 0.0 || is_solved(&system.residual, energy) {
                 return Some(true);
             }

@@ -7,7 +7,7 @@
 use crate::limits::check_memory;
 
 /// The largest core: 200 MB, and a few seconds for each factorisation.
-const LARGEST_CORE: usize = 5000;
+pub(in crate::solver) const LARGEST_CORE: usize = 5000;
 /// The most entries in the graph or in the sparse factor, and the most multiplications to find it.
 const MOST_ENTRIES: usize = 1 << 26;
 const MOST_WORK: u64 = 1 << 33;

@@ -4,7 +4,8 @@
 //! quadratic form of diag d − d·dᵀ/Σd is the least value of Σ dᵢ·(uᵢ − m)² over m.
 
 use crate::limits::check_entries;
-use crate::objective::kinks::{Accumulator, Cone, Kind, Rows, Structure};
+use crate::linalg::cholesky;
+use crate::objective::convex::{Accumulator, Cone, Kind, Rows, Smooth, Structure};
 use crate::solver::interior::cone::position_of_max;
 use crate::solver::interior::linearised::Linearised;
 use crate::solver::interior::problem::Placed;
@@ -14,6 +15,8 @@ use crate::solver::interior::problem::Placed;
 const LARGEST_RATIO: f64 = 1e7;
 /// The numbers that the factorisation keeps for each entry of a term, roughly.
 const NUMBERS_PER_ENTRY: usize = 8;
+/// A dense Hessian of more inputs than this is replaced by a diagonal.
+const LARGEST_DENSE: usize = 400;
 
 /// How the atoms z = X·u of a product enter the preconditioner.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,15 +57,15 @@ impl Terms {
             match &placed.stage.kind {
                 Kind::Free => {}
                 Kind::Product(_) => self.add_product(placed, treatments[index])?,
-                Kind::Smooth(smooth) => {
-                    let diagonal = &model.diagonals[placed.inputs.clone()];
-                    self.add_smooth(
-                        placed,
-                        smooth.structure(),
-                        diagonal,
-                        &model.point.slopes[index],
-                    )?;
-                }
+                Kind::Smooth(smooth) => match smooth.structure() {
+                    Structure::Dense if placed.inputs.len() <= LARGEST_DENSE => {
+                        self.add_dense(model, index, &**smooth)?;
+                    }
+                    structure => {
+                        let diagonal = &model.diagonals[placed.inputs.clone()];
+                        self.add_smooth(placed, structure, diagonal, &model.point.slopes[index])?;
+                    }
+                },
                 Kind::Cone(_) => self.add_cones(model, placed)?,
             }
         }
@@ -94,9 +97,17 @@ impl Terms {
         slopes: &[f64],
     ) -> Option<()> {
         self.is_approximate |= structure == Structure::Dense;
-        let width = if let Structure::LogSumExp(width) = structure { width } else { 1 };
+        let width = match structure {
+            Structure::LogSumExp(width) => width,
+            Structure::Perspective => 2,
+            _ => 1,
+        };
         for (group, weights) in diagonal.chunks(width).enumerate() {
-            if width > 1 {
+            if structure == Structure::Perspective {
+                self.add_input(placed, 2 * group, 1.0);
+                self.add_input(placed, 2 * group + 1, -weights[1]);
+                self.finish_term(weights[0])?;
+            } else if width > 1 {
                 self.add_covariance(placed, group * width, weights)?;
             } else {
                 self.add_input(placed, group, 1.0);
@@ -107,6 +118,43 @@ impl Terms {
             let inputs =
                 (group * width..(group + 1) * width).filter(|_| structure != Structure::Dense);
             inputs.for_each(|row| self.add_input(placed, row, slopes[row]));
+            self.finish_jacobian(atom)?;
+        }
+        Some(())
+    }
+
+    /// A dense Hessian is UᵀU, and so one term for each row of its Cholesky factor U.
+    fn add_dense(
+        &mut self,
+        model: &Linearised<'_, '_>,
+        index: usize,
+        smooth: &dyn Smooth,
+    ) -> Option<()> {
+        let placed = &model.problem.stages[index];
+        let (size, at) = (placed.inputs.len(), model.point.evaluated(index, placed));
+        let unit = |len: usize, i: usize| (0..len).map(|j| f64::from(i == j)).collect::<Vec<f64>>();
+        let (weights, mut root) =
+            (&model.weights[placed.stage.output.clone()], vec![0.0; size * size]);
+        for (i, row) in root.chunks_mut(size).enumerate() {
+            smooth.add_hessian_product(at, [weights, &[], &unit(size, i)], row);
+        }
+        // An infinite root leaves out a direction without curvature.
+        let least: Vec<f64> =
+            root.iter().step_by(size + 1).map(|d| 64.0 * f64::EPSILON * d.abs()).collect();
+        let pivot = |i: usize, pivot: f64| {
+            Some(if pivot > least[i] { pivot.sqrt() } else { f64::INFINITY })
+        };
+        cholesky::factorise_with(&mut root, size, pivot)?;
+        for (i, row) in root.chunks(size).enumerate() {
+            (i..size).for_each(|j| {
+                self.add_input(placed, j, if row[i].is_finite() { row[j] } else { 0.0 })
+            });
+            self.finish_term(1.0)?;
+        }
+        for (i, atom) in placed.stage.output.clone().enumerate().filter(|_| placed.is_nested) {
+            let mut slopes = vec![0.0; size];
+            smooth.add_jacobian(at, true, &mut slopes, &unit(weights.len(), i));
+            slopes.into_iter().enumerate().for_each(|(j, slope)| self.add_input(placed, j, slope));
             self.finish_jacobian(atom)?;
         }
         Some(())

@@ -3,7 +3,8 @@
 use crate::autodiff::operation::derivative::{Local, chain};
 use crate::autodiff::operation::elementwise::Elementwise;
 use crate::autodiff::operation::primitive::Operation;
-use crate::objective::kinks::{Evaluated, Smooth, Structure};
+use crate::autodiff::operation::reduction::Reduction;
+use crate::objective::convex::{Evaluated, Smooth, Structure};
 
 fn local<'s, 'a>(operation: &'s Operation<'a, f64>, at: Evaluated<'s>) -> Local<'s, 'a, f64> {
     Local { operation, operands: [at.input; 2], value: at.output, slopes: at.slopes }
@@ -14,9 +15,14 @@ impl Smooth for Operation<'_, f64> {
         match *self {
             Self::Elementwise(Elementwise::Square) => Structure::Square,
             Self::Elementwise(_) => Structure::Entrywise,
+            Self::Reduce(Reduction::Perspective(_), _) => Structure::Perspective,
             Self::Reduce(_, width) => Structure::LogSumExp(width),
             _ => Structure::Dense,
         }
+    }
+
+    fn is_barrier(&self) -> bool {
+        matches!(self, Self::LogDet)
     }
 
     fn evaluate(&self, output: &mut [f64], slopes: &mut Vec<f64>, input: &[f64]) {
@@ -36,6 +42,12 @@ impl Smooth for Operation<'_, f64> {
             Self::Elementwise(function) => {
                 function.evaluate::<2, _>(out, at.input);
                 out.iter_mut().zip(weights).for_each(|(d, &weight)| *d = chain(*d, weight).abs());
+            }
+            Self::Reduce(Reduction::Perspective(function), _) => {
+                for ((d, row), weight) in out.chunks_mut(2).zip(at.input.chunks(2)).zip(weights) {
+                    let [curvature, ratio] = function.hessian(row[0], row[1]);
+                    (d[0], d[1]) = (chain(curvature, weight.abs()), ratio);
+                }
             }
             // The slopes are the inverse B, and the Hessian is B ⊗ B.
             Self::LogDet => {

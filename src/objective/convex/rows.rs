@@ -23,6 +23,10 @@ impl Rows {
         &self.coefficients
     }
 
+    pub fn coefficients_mut(&mut self) -> &mut [f64] {
+        &mut self.coefficients
+    }
+
     /// Where a row's entries are among all entries.
     #[inline]
     pub fn span(&self, row: usize) -> std::ops::Range<usize> {
