@@ -112,6 +112,9 @@ pub enum Error {
         /// The operation that lost the proof.
         operation: &'static str,
     },
+    /// The Hessian of a loss cannot be inverted.
+    #[error("the Hessian has no inverse: {0}")]
+    NoInverse(String),
 }
 
 impl From<argmin::core::Error> for Error {

@@ -37,7 +37,7 @@ pub struct Loss<'a, F = f64> {
     /// The same in other operations, if they prove more about its curvature.
     pub(super) rewritten: Option<Arc<Program<'a, f64>>>,
     /// The position of each block in the program.
-    names: Arc<BTreeMap<String, usize>>,
+    pub(super) names: Arc<BTreeMap<String, usize>>,
     linear_model: Option<LinearModel>,
     pool: Pool<F>,
 }

@@ -31,6 +31,8 @@ mod graph;
 
 mod constrained;
 
+mod inverse;
+
 mod loss;
 
 mod write;

@@ -436,3 +436,27 @@ fn the_checker_passes_right_gradients_and_names_the_worst_coordinate_of_wrong_on
     assert!(!check.passed() && check.coordinate == 1, "{check}");
     assert_close(check.measured, 0.5, 1e-6);
 }
+
+#[test]
+fn the_inverse_hessian_gives_the_variances_of_a_line_or_says_why_not() {
+    let t = array![2001.0, 2002.0, 2004.0, 2009.0];
+    let graph = Graph::new();
+    let (level, slopes) = (graph.parameter("level", ()), graph.parameter("slopes", 1));
+    let errors = level + slopes * &t - array![1.0, 3.0, 2.0, 7.0];
+    let at_zero = |cost| {
+        let loss = graph.loss(cost).unwrap();
+        loss.inverse_hessian(&loss.zeros())
+    };
+    // The mean of t is 2004, and its squared deviations add up to 38.
+    let expected =
+        array![[0.25 + 2004.0 * 2004.0 / 38.0, -2004.0 / 38.0], [-2004.0 / 38.0, 1.0 / 38.0]];
+    let inverse = at_zero(errors.square().sum() * 0.5).unwrap();
+    inverse.iter().zip(expected).for_each(|(&entry, expected)| assert_close(entry, expected, 1e-8));
+    assert_names(at_zero(errors.norm_l1()), &["kink", "`abs`"]);
+    assert_names(
+        at_zero((level * 0.1 + slopes * 0.3).exp().sum()),
+        &["singular", "entry 0 of `slopes`"],
+    );
+    assert_names(at_zero(level.cos() + slopes.dot(slopes)), &["`level`", "no minimum"]);
+    assert_names(at_zero(level.x_ln_x()), &["not finite"]);
+}
