@@ -104,8 +104,8 @@ pub use search::scalar::{minimize_scalar, minimize_scalar_from};
 pub use search::{Outcome, ProbeRule, ScalarMinimum};
 #[cfg(feature = "solvers")]
 pub use solver::{
-    FrankWolfe, Lbfgs, Minimizer, Minimum, Newton, Report, SteepestDescent, Stop, from_fn,
-    from_fns, from_shared_fn, minimize,
+    FrankWolfe, Lbfgs, Minimizer, Minimum, Newton, Report, SteepestDescent, Stop, from_cost,
+    from_fn, from_fns, from_shared_fn, minimize,
 };
 
 /// Runs the Rust snippets of the manual as doctests.

@@ -246,6 +246,10 @@ impl<O: Objective<Output: ArgminFloat>> Objective for Recorded<O> {
         self.problem.is_convex()
     }
 
+    fn has_gradient(&self) -> bool {
+        self.problem.has_gradient()
+    }
+
     fn symbolic(&self) -> Option<Box<dyn Symbolic<O::Output> + '_>> {
         self.problem.symbolic()
     }

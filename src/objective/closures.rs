@@ -1,6 +1,7 @@
 //! Objectives made of closures.
 
-use super::Objective;
+use super::{Objective, Vector, differences};
+use crate::kernel::Real;
 use argmin::core::{CostFunction, Error, Gradient};
 use std::fmt;
 use std::marker::PhantomData;
@@ -49,6 +50,24 @@ pub fn from_fns<P, F, C: FnMut(&P) -> F, G: FnMut(&P) -> P>(
 ) -> FromFns<P, C, G> {
     FromFns { cost: Closure::new(cost), gradient: Closure::new(gradient) }
 }
+
+/// The objective of a closure for the cost alone. A gradient is made of central differences, which
+/// takes two calls or a few more for each variable. A probe along a line takes one.
+///
+/// ```
+/// use delta_secant::{from_cost, minimize};
+///
+/// let objective = from_cost(|&[a, b]: &[f64; 2]| (1.0 - a).powi(2) + 100.0 * (b - a * a).powi(2));
+/// assert!((minimize(&objective, [-1.2, 1.0])?.x[0] - 1.0).abs() < 1e-6);
+/// # Ok::<(), delta_secant::Error>(())
+/// ```
+pub fn from_cost<P, F, C: FnMut(&P) -> F>(cost: C) -> FromCost<P, C> {
+    FromCost(Closure::new(cost))
+}
+
+/// What [`from_cost`] returns.
+#[derive(Debug)]
+pub struct FromCost<P, C>(Closure<P, C>);
 
 /// What [`from_fn`] returns.
 #[derive(Debug)]
@@ -148,3 +167,29 @@ impl<P, C, G: FnMut(&P) -> P> Gradient for FromFns<P, C, G> {
 }
 
 impl<P, F, C: FnMut(&P) -> F, G: FnMut(&P) -> P> Objective for FromFns<P, C, G> {}
+
+impl<P, F, C: FnMut(&P) -> F> CostFunction for FromCost<P, C> {
+    type Param = P;
+    type Output = F;
+
+    fn cost(&self, point: &P) -> Result<F, Error> {
+        Ok(self.0.call(point))
+    }
+}
+
+impl<P: Vector<F>, F: Real, C: FnMut(&P) -> F> Gradient for FromCost<P, C> {
+    type Param = P;
+    type Gradient = P;
+
+    fn gradient(&self, point: &P) -> Result<P, Error> {
+        let cost = &mut |entries: &[F]| self.cost(&P::from_entries(entries.to_vec()));
+        let anywhere = &|_| (F::neg_infinity(), F::infinity());
+        differences(cost, &point.entries(), self.cost(point)?, anywhere).map(P::from_entries)
+    }
+}
+
+impl<P: Vector<F>, F: Real, C: FnMut(&P) -> F> Objective for FromCost<P, C> {
+    fn has_gradient(&self) -> bool {
+        false
+    }
+}

@@ -1,12 +1,16 @@
 //! What our solvers ask of a function, beyond argmin's cost and gradient.
 
 mod closures;
+mod differences;
 pub(crate) mod convex;
 mod oracle;
 mod vector;
 mod wrappers;
 
-pub use closures::{FromFn, FromFns, FromSharedFn, from_fn, from_fns, from_shared_fn};
+pub use closures::{
+    FromCost, FromFn, FromFns, FromSharedFn, from_cost, from_fn, from_fns, from_shared_fn,
+};
+pub(crate) use differences::differences;
 pub(crate) use oracle::{HessianOracle, Oracle, Over, fill_hessian};
 pub(crate) use vector::sealed;
 pub use vector::{StartsFrom, Vector};
@@ -61,7 +65,9 @@ use convex::Symbolic;
 /// # Ok::<(), Error>(())
 /// ```
 #[diagnostic::on_unimplemented(
-    note = "add `impl delta_secant::Objective for {Self} {{}}`, or wrap it in `delta_secant::Plain`"
+    message = "`{Self}` is not an objective",
+    note = "wrap a closure in `from_fn` if it returns the cost and the gradient, or in `from_cost` if only the cost; `from_fns` takes one for each",
+    note = "for a type with argmin's `CostFunction` and `Gradient`, add `impl delta_secant::Objective for YourType {{}}`, or wrap it in `delta_secant::Plain`"
 )]
 pub trait Objective: CostFunction + Gradient {
     /// The cost and the gradient together, where that is cheaper than one after the other. With
@@ -89,6 +95,12 @@ pub trait Objective: CostFunction + Gradient {
     #[doc(hidden)]
     fn symbolic(&self) -> Option<Box<dyn Symbolic<Self::Output> + '_>> {
         None
+    }
+
+    /// `false` if the gradient is made of differences, which a solver then takes within its bounds.
+    #[doc(hidden)]
+    fn has_gradient(&self) -> bool {
+        true
     }
 
     /// The cost on the line through `point` along `direction`. With `None`, the default, solvers

@@ -27,6 +27,7 @@ pub trait Oracle<F> {
         direction: &[F],
     ) -> Result<Option<Box<dyn Line<F> + '_>>, Error>;
     fn is_convex(&self) -> bool;
+    fn has_gradient(&self) -> bool;
     fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>>;
 }
 
@@ -56,6 +57,10 @@ impl<O: Over<P, F> + CostFunction<Param = P>, P: Vector<F>, F: Real> Oracle<F> f
 
     fn is_convex(&self) -> bool {
         Objective::is_convex(self)
+    }
+
+    fn has_gradient(&self) -> bool {
+        Objective::has_gradient(self)
     }
 
     fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>> {

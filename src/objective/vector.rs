@@ -6,12 +6,13 @@ use argmin::core::CostFunction;
 use ndarray::Array1;
 use std::borrow::Cow;
 
-/// A parameter vector that our solvers work on: `Array1<F>`, `Vec<F>` or a single `F`. The feature
+/// A parameter vector that our solvers work on: `Array1<F>`, `Vec<F>`, `[F; N]` or a single `F`. The feature
 /// `ndarray_v0_17` adds the `Array1` of that version.
 pub trait Vector<F: Real>: Clone + sealed::Entries<F> {}
 
 impl<F: Real> Vector<F> for Array1<F> {}
 impl<F: Real> Vector<F> for Vec<F> {}
+impl<F: Real, const N: usize> Vector<F> for [F; N] {}
 impl<F: Real> Vector<F> for F {}
 
 #[cfg(feature = "ndarray_v0_17")]
@@ -23,6 +24,7 @@ impl<F: Real> Vector<F> for ndarray_v0_17::Array1<F> {}
 /// [`Loss`](crate::autodiff::Loss) also starts from the vectors of that version.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be minimised from a start of type `{P}`",
+    note = "a closure must first be wrapped in `from_fn`, `from_fns` or `from_cost`",
     note = "the start must have the problem's type `Param`; for a `Loss`, write `loss.zeros()` or `Array1::from(vector)`",
     note = "the arrays of ndarray 0.17 need delta-secant's feature `ndarray_v0_17`"
 )]
@@ -97,6 +99,16 @@ pub(crate) mod sealed {
 
         fn into_entries(self) -> Vec<F> {
             self
+        }
+    }
+
+    impl<F: Real, const N: usize> Entries<F> for [F; N] {
+        fn entries(&self) -> Cow<'_, [F]> {
+            Cow::Borrowed(self)
+        }
+
+        fn from_entries(entries: Vec<F>) -> Self {
+            std::array::from_fn(|index| entries[index])
         }
     }
 

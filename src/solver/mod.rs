@@ -26,5 +26,7 @@ pub use frank_wolfe::FrankWolfe;
 pub use minimize::{Minimizer, minimize};
 pub use sets::{BoxSet, FeasibleSet, L1Ball, L2Ball, Simplex};
 
-pub use crate::objective::{FromFn, FromFns, FromSharedFn, from_fn, from_fns, from_shared_fn};
+pub use crate::objective::{
+    FromCost, FromFn, FromFns, FromSharedFn, from_cost, from_fn, from_fns, from_shared_fn,
+};
 pub use crate::report::{Minimum, Progress, Report, Stop};

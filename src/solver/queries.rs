@@ -5,7 +5,7 @@ use super::position::Position;
 use crate::error::{Error, finite, same_length};
 use crate::kernel::Real;
 use crate::kernel::vector::sum_over;
-use crate::objective::Oracle;
+use crate::objective::{Oracle, differences};
 use crate::precision::widen;
 use std::collections::VecDeque;
 
@@ -77,7 +77,7 @@ impl<'a, F: Real> Queries<'a, F> {
             }
         }
         finite("the cost at the start point", widen(value))?;
-        let gradient = gradient.map_or_else(|| self.raw_gradient(&point), Ok)?;
+        let gradient = gradient.map_or_else(|| self.raw_gradient(&point, bounds), Ok)?;
         let gradient = Self::checked(&point, gradient, bounds)?;
         all_finite("the gradient at the start point", &gradient)?;
         Ok(self.remember(Iterate { point, value, gradient: Some(gradient) }))
@@ -88,7 +88,12 @@ impl<'a, F: Real> Queries<'a, F> {
             return Ok(known.value);
         }
         self.counts.costs += 1;
-        self.objective.cost(point)
+        let value = self.objective.cost(point)?;
+        if !self.objective.has_gradient() {
+            // Differences will need it again.
+            self.remember(Iterate { point: point.to_vec(), value, gradient: None });
+        }
+        Ok(value)
     }
 
     /// `None` if it is not finite, as on the edge of a domain.
@@ -100,7 +105,7 @@ impl<'a, F: Real> Queries<'a, F> {
         if let Some(Iterate { gradient: Some(known), .. }) = self.recall(point) {
             return Ok(Some(known.clone()));
         }
-        let gradient = self.raw_gradient(point)?;
+        let gradient = self.raw_gradient(point, bounds)?;
         Ok(Some(Self::checked(point, gradient, bounds)?).filter(|gradient| is_finite(gradient)))
     }
 
@@ -148,7 +153,18 @@ impl<'a, F: Real> Queries<'a, F> {
         answer
     }
 
-    fn raw_gradient(&mut self, point: &[F]) -> Fallible<Vec<F>> {
+    fn raw_gradient(&mut self, point: &[F], bounds: Option<&Bounds<F>>) -> Fallible<Vec<F>> {
+        if !self.objective.has_gradient() {
+            let (value, anywhere) = (self.cost(point)?, (F::neg_infinity(), F::infinity()));
+            let ends = |index: usize| {
+                bounds.map_or(anywhere, |bounds| (bounds.lower[index], bounds.upper[index]))
+            };
+            let cost = &mut |probe: &[F]| {
+                self.counts.costs += 1;
+                self.objective.cost(probe)
+            };
+            return differences(cost, point, value, &ends);
+        }
         self.counts.gradients += 1;
         self.objective.gradient(point)
     }

@@ -50,10 +50,11 @@ impl<'a, F: Real> Segment<'a, F> {
         self.probe(problem, line)
     }
 
-    /// The same, but `None` if it has none.
+    /// The same, but `None` unless such probes are far cheaper than a gradient.
     pub fn search_cheap_line(&self, problem: &mut Queries<'_, F>) -> Fallible<Option<Step<F>>> {
         let line = problem.objective.restrict(self.here.point, self.direction)?;
-        line.map(|line| self.probe(problem, Some(line))).transpose()
+        let is_cheap = line.is_some() || !problem.objective.has_gradient();
+        is_cheap.then(|| self.probe(problem, line)).transpose()
     }
 
     fn probe(

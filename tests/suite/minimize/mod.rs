@@ -3,6 +3,7 @@
 mod bounds;
 mod contest;
 mod curves;
+mod differences;
 mod everyday;
 mod honesty;
 mod mgh;
