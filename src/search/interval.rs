@@ -2,6 +2,7 @@
 
 use super::outcome::{Next, Outcome};
 use super::probe::{GROWTH, ProbeRule, midpoint, place};
+use super::signs::SignBracket;
 use super::tuned::{Prober, Tuning};
 use crate::precision::Precision;
 use crate::region::{Gaps, Noise, Sample, Side, Slope, Window};
@@ -28,11 +29,14 @@ pub(super) struct IntervalSearch {
     method: Method,
     precision: Precision,
     pub tolerance: f64,
+    /// The width of the minimiser's interval at which to stop too.
+    width: Option<f64>,
     pub rule: ProbeRule,
     pub budget: usize,
     pub start: Option<f64>,
     pub window: Window,
     prober: Prober,
+    signs: SignBracket,
     /// Every point tried while none was finite: the nearest two will bound the domain.
     outside: Vec<f64>,
     pub queries: usize,
@@ -45,6 +49,8 @@ impl IntervalSearch {
             method,
             precision,
             tolerance,
+            width: None,
+            signs: SignBracket::OPEN,
             rule: ProbeRule::default(),
             budget: DEFAULT_BUDGET,
             start: None,
@@ -65,14 +71,41 @@ impl IntervalSearch {
         }
     }
 
+    pub fn stop_at_width(&mut self, width: f64) {
+        self.width = Some(width);
+        self.next = self.decide();
+    }
+
+    /// An interval that is proven to hold a minimiser: the x-gap, cut by the signs of the slopes.
+    pub fn interval(&self) -> [f64; 2] {
+        let domain = self.window.domain;
+        if !self.is_proven() {
+            return domain;
+        }
+        let (x_gap, by_signs) = (Gaps::of(&self.window).x_gap, self.signs.interval(domain));
+        let both = [x_gap[0].max(by_signs[0]), x_gap[1].min(by_signs[1])];
+        if both[0] <= both[1] { both } else { by_signs }
+    }
+
+    /// The lowest sample, unless a search for the minimiser's place has found that to be by rounding.
+    pub fn best(&self) -> Sample {
+        let (lowest, [lower, upper]) = (*self.window.lowest(), self.interval());
+        let is_outside = self.width.is_some() && !(lower..=upper).contains(&lowest.x);
+        self.signs.flattest().filter(|_| is_outside).unwrap_or(lowest)
+    }
+
+    fn is_proven(&self) -> bool {
+        self.window.convex && self.next.outcome() != Outcome::NoMinimum
+    }
+
     pub fn next(&self) -> Next {
         self.next.within_budget(self.queries, self.budget)
     }
 
-    /// The proven bound on the lowest value minus the minimum.
+    /// The proven bound on the best value minus the minimum.
     pub fn gap(&self) -> f64 {
-        let proven = self.window.convex && self.next.outcome() != Outcome::NoMinimum;
-        if proven { Gaps::of(&self.window).y_gap() } else { f64::INFINITY }
+        let gap = Gaps::of(&self.window).y_gap() + (self.best().y - self.window.lowest().y);
+        if self.is_proven() { gap } else { f64::INFINITY }
     }
 
     pub fn tell(&mut self, value: f64, slope: f64) {
@@ -85,6 +118,7 @@ impl IntervalSearch {
     pub fn record(&mut self, x: f64, value: f64, slope: f64) {
         self.queries += 1;
         let sample = Sample::new(x, value, Slope::new(slope));
+        self.signs.observe(sample, slope);
         if !self.window.has_finite_value() {
             self.open_with(sample);
         } else if value == f64::NEG_INFINITY {
@@ -118,15 +152,33 @@ impl IntervalSearch {
             return self.scan().map_or(Next::Stop(Outcome::BudgetExhausted), Next::Ask);
         }
         let gaps = Gaps::of(&self.window);
-        let next = if gaps.y_gap() <= self.tolerance {
+        let mut next = if gaps.y_gap() <= self.tolerance {
             Next::Stop(Outcome::Certified)
         } else if gaps.y_gap() <= self.window.resolution() {
             Next::Stop(Outcome::PrecisionLimit)
         } else {
             self.probe(&gaps)
         };
+        if let Some(width) = self.width {
+            next = self.narrow_to(width, next);
+        }
         match next {
             Next::Stop(_) if !self.window.convex => Next::Stop(Outcome::NonConvex),
+            next => next,
+        }
+    }
+
+    /// Stops at this `width` of the interval, and goes on by slopes where the values would stop before.
+    fn narrow_to(&mut self, width: f64, by_values: Next) -> Next {
+        let [lower, upper] = self.interval();
+        let has_slopes = self.signs.flattest().is_some() && (upper - lower).is_finite();
+        match by_values {
+            _ if upper - lower <= width => Next::Stop(Outcome::Certified),
+            Next::Stop(Outcome::PrecisionLimit) if has_slopes => {
+                let wishes = [self.signs.probe([lower, upper], width), 0.5 * lower + 0.5 * upper];
+                let is_new = |x: &f64| lower < *x && *x < upper && !self.window.contains(*x);
+                Next::ask_if_any(wishes.map(|x| self.precision.round(x)).into_iter().find(is_new))
+            }
             next => next,
         }
     }

@@ -15,6 +15,7 @@ mod probe;
 mod quasi_exact;
 mod ray;
 pub(crate) mod scalar;
+mod signs;
 mod slopes;
 mod step;
 mod tuned;

@@ -10,7 +10,8 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Outcome {
-    /// The gap is within the tolerance or, in a line search, at most 1/c of the decrease.
+    /// The gap is within the tolerance, or the minimiser's interval within its width. In a line search,
+    /// the gap is at most 1/c of the decrease.
     Certified,
     /// The step passes Armijo's test, which is all that backtracking asks.
     SufficientDecrease,

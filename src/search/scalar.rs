@@ -20,6 +20,9 @@ pub struct ScalarMinimum<F = f64> {
     /// For a convex function, a proven bound on `value` minus the minimum. Infinite where nothing is
     /// proven.
     pub gap: F,
+    /// For a convex function, the ends of an interval that is proven to hold a minimiser. Where nothing
+    /// is proven, they are those of the interval searched.
+    pub interval: (F, F),
     /// The number of points evaluated.
     pub queries: usize,
     /// Why the search stopped.
@@ -103,6 +106,20 @@ macro_rules! machine {
             /// If it is 0.
             pub fn with_budget(mut self, queries: usize) -> Result<Self, Error> {
                 self.search.budget = at_least_one("budget", queries)?;
+                Ok(self)
+            }
+
+            /// Also stops, as `Certified`, once the [interval](ScalarMinimum::interval) that holds a
+            /// minimiser is at most this wide. With a tolerance of 0, only the width counts.
+            ///
+            /// Values alone place a smooth minimum to about half the digits of the float, and slopes
+            /// to all of them. So [`DeltaBisection`] finds the root of a rising function from that
+            /// function and its integral: see `examples/root.rs`.
+            ///
+            /// # Errors
+            /// If it is negative or not finite.
+            pub fn with_width(mut self, width: F) -> Result<Self, Error> {
+                self.search.stop_at_width(non_negative("width", widen(width))?);
                 Ok(self)
             }
 
@@ -256,11 +273,12 @@ fn result_of<F: ArgminFloat>(search: &IntervalSearch) -> Result<ScalarMinimum<F>
     if !search.window.has_finite_value() {
         return Err(Error::NoFiniteValue { queries: search.queries });
     }
-    let lowest = search.window.lowest();
+    let (best, [lower, upper]) = (search.best(), search.interval());
     Ok(ScalarMinimum {
-        x: narrow(lowest.x),
-        value: narrow(lowest.y),
+        x: narrow(best.x),
+        value: narrow(best.y),
         gap: narrow_up(search.gap()),
+        interval: (-narrow_up::<F>(-lower), narrow_up(upper)),
         queries: search.queries,
         outcome: search.next().outcome(),
     })

@@ -4,5 +4,6 @@ mod drop_in;
 mod paper;
 mod plugins;
 mod queries;
+mod roots;
 mod solvers;
 mod theorems;
