@@ -15,6 +15,7 @@
 | Solve a convex problem with constraints | [`autodiff::Constrained`] |
 | Run a solver of ours in an `Executor` | [`SteepestDescent`], [`Lbfgs`], [`Newton`], [`FrankWolfe`] |
 | Fit a linear model | [`models`] |
+| Minimise a sum over processes | [`shards`] |
 | Count queries | [`trace`] |"
 )]
 #![cfg_attr(feature = "plot", doc = "| Plot loss against queries | [`plot`] |")]
@@ -49,6 +50,9 @@ pub mod solver;
 
 #[cfg(feature = "solvers")]
 pub mod autodiff;
+
+#[cfg(feature = "solvers")]
+pub mod shards;
 
 #[cfg(feature = "solvers")]
 mod objective;

@@ -15,7 +15,7 @@
 
 use crate::error::Error;
 use crate::objective::convex::Symbolic;
-use crate::objective::{Line, Objective, SecondOrder};
+use crate::objective::{Line, Objective, Peers, SecondOrder};
 use crate::precision::widen;
 use crate::stored::{Format, Number};
 use argmin::core::{ArgminFloat, CostFunction, Gradient, Hessian, Jacobian, Operator};
@@ -244,6 +244,10 @@ impl<O: Objective<Output: ArgminFloat>> Objective for Recorded<O> {
 
     fn is_convex(&self) -> bool {
         self.problem.is_convex()
+    }
+
+    fn peers(&self) -> Option<&dyn Peers> {
+        self.problem.peers()
     }
 
     fn has_gradient(&self) -> bool {

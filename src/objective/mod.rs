@@ -11,7 +11,7 @@ pub use closures::{
     FromCost, FromFn, FromFns, FromSharedFn, from_cost, from_fn, from_fns, from_shared_fn,
 };
 pub(crate) use differences::differences;
-pub(crate) use oracle::{HessianOracle, Oracle, Over, fill_hessian};
+pub(crate) use oracle::{HessianOracle, Oracle, Over, Peers, fill_hessian};
 pub(crate) use vector::sealed;
 pub use vector::{StartsFrom, Vector};
 pub use wrappers::Plain;
@@ -101,6 +101,12 @@ pub trait Objective: CostFunction + Gradient {
     #[doc(hidden)]
     fn has_gradient(&self) -> bool {
         true
+    }
+
+    /// The other processes that take part in each query, if there are any.
+    #[doc(hidden)]
+    fn peers(&self) -> Option<&dyn Peers> {
+        None
     }
 
     /// The cost on the line through `point` along `direction`. With `None`, the default, solvers

@@ -3,6 +3,7 @@
 use super::convex::Symbolic;
 use super::{Line, Objective, SecondOrder, Vector};
 use crate::kernel::Real;
+use crate::report::Stop;
 use argmin::core::{CostFunction, Error, Gradient};
 
 /// An objective whose point and gradient are both a `P`.
@@ -16,6 +17,15 @@ impl<O, P, F> Over<P, F> for O where
 {
 }
 
+/// Processes that run in step. One that decided anything by itself would leave the others waiting.
+pub trait Peers {
+    /// Checks that all start a run with the same `fingerprint` of its inputs.
+    fn begin(&self, fingerprint: u64) -> Result<(), crate::error::Error>;
+
+    /// Passes on this one's `wish` to stop, and says whether all stop now.
+    fn agree_to_stop(&self, wish: Option<Stop>) -> Option<Stop>;
+}
+
 /// An [`Objective`], whatever the type of its point.
 pub trait Oracle<F> {
     fn cost(&self, point: &[F]) -> Result<F, Error>;
@@ -27,6 +37,7 @@ pub trait Oracle<F> {
         direction: &[F],
     ) -> Result<Option<Box<dyn Line<F> + '_>>, Error>;
     fn is_convex(&self) -> bool;
+    fn peers(&self) -> Option<&dyn Peers>;
     fn has_gradient(&self) -> bool;
     fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>>;
 }
@@ -57,6 +68,10 @@ impl<O: Over<P, F> + CostFunction<Param = P>, P: Vector<F>, F: Real> Oracle<F> f
 
     fn is_convex(&self) -> bool {
         Objective::is_convex(self)
+    }
+
+    fn peers(&self) -> Option<&dyn Peers> {
+        Objective::peers(self)
     }
 
     fn has_gradient(&self) -> bool {

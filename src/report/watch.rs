@@ -87,10 +87,14 @@ impl<'a, F: ArgminFloat> Watch<'a, F> {
                 return Some(Stop::Cancelled);
             }
         }
-        if iterations >= self.limits.iterations {
+        if self.is_out_of(iterations) {
             return Some(Stop::IterationLimit);
         }
         (elapsed >= self.limits.time).then_some(Stop::TimeLimit)
+    }
+
+    pub fn is_out_of(&self, iterations: u64) -> bool {
+        iterations >= self.limits.iterations
     }
 
     pub fn finish(&self, report: &Report<F>) {

@@ -156,9 +156,13 @@ impl<D, F: Real, C: FnMut(&Progress<'_, F>) -> ControlFlow<()>> Minimizer<D, F, 
         D: Direction<O, F>,
     {
         let start = objective.starting_point(start)?.into_entries();
+        let run = self.solver.run(objective);
+        if let Some(peers) = objective.peers() {
+            peers.begin(run.fingerprint(&start, self.limits.iterations))?;
+        }
         let watch = &mut Watch::new(self.limits, &mut self.callback);
         let Minimum { x, report, gap, multipliers } =
-            (Compiled::get().minimize)(self.solver.run(objective), objective, start, watch)?;
+            (Compiled::get().minimize)(run, objective, start, watch)?;
         Ok(Minimum { x: Point::<O>::from_entries(x), report, gap, multipliers })
     }
 }

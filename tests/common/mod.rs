@@ -8,6 +8,7 @@ pub mod curves;
 pub mod data;
 pub mod problems;
 pub mod race;
+pub mod shards;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};

@@ -16,6 +16,7 @@ use crate::search::{Outcome, ProbeRule, Step};
 use crate::solver::bounds::Bounds;
 use crate::solver::position::{Move, Position, is_measurably_lower};
 use crate::solver::queries::{Fallible, Iterate, Queries, is_finite};
+use std::hash::{DefaultHasher, Hash, Hasher};
 
 /// A [`Descent`](super::Descent) at work, whatever its directions and its objective.
 pub(in crate::solver) struct Run<'a, F> {
@@ -46,6 +47,16 @@ impl<F: Real> Run<'_, F> {
         matches!(self.directions, Directions::Lbfgs(_))
     }
 
+    /// A hash of all that decides the queries of a run, but for the objective.
+    pub fn fingerprint(&self, start: &[F], iterations: u64) -> u64 {
+        let ends =
+            self.bounds.into_iter().flat_map(|bounds| bounds.lower.iter().chain(&bounds.upper));
+        let mut hasher = DefaultHasher::new();
+        start.iter().chain(ends).for_each(|&entry| hasher.write_u64(widen(entry).to_bits()));
+        (self.tolerance().to_bits(), iterations).hash(&mut hasher);
+        hasher.finish()
+    }
+
     /// A whole run from `start`, which owes nothing to an earlier one.
     pub fn minimize(
         &mut self,
@@ -58,7 +69,12 @@ impl<F: Real> Run<'_, F> {
         let (mut advance, mut iterations) = (self.start(problem, 0, &current)?, 0);
         loop {
             current = advance.to.unwrap_or(current);
-            let from_outside = watch.check(iterations, &current.point, current.value);
+            let mut from_outside = watch.check(iterations, &current.point, current.value);
+            if let Some(peers) = objective.peers() {
+                let agreed = peers.agree_to_stop(from_outside);
+                from_outside =
+                    agreed.or(watch.is_out_of(iterations).then_some(Stop::IterationLimit));
+            }
             if let Some(stop) = advance.stop.or(from_outside) {
                 let (cost_queries, gradient_queries) =
                     (problem.counts.costs, problem.counts.gradients);

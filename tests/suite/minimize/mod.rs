@@ -9,6 +9,7 @@ mod honesty;
 mod mgh;
 mod saddles;
 mod sets;
+mod shards;
 mod surroundings;
 mod survey;
 
