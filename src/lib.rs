@@ -98,6 +98,8 @@ pub use data::{VectorLike, csr_from_dense};
 pub use error::Error;
 #[cfg(feature = "solvers")]
 pub use kernel::Real;
+#[cfg(feature = "basin_v4")]
+pub use linesearch::BasinLineSearch;
 pub use linesearch::{
     DeltaSecantSolver, GrowingBacktrackingLineSearch, LineSearchSettings, QuasiExactLineSearch,
 };

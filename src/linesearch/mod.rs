@@ -1,5 +1,7 @@
-//! The argmin plugins: thin adapters over the machines in `search`.
+//! The plugins for argmin and basin: thin adapters over the machines in `search`.
 
+#[cfg(feature = "basin_v4")]
+mod basin;
 pub(crate) mod measure;
 mod plugin;
 pub(crate) mod products;
@@ -7,5 +9,7 @@ pub(crate) mod run;
 mod scalar;
 mod zigzag;
 
+#[cfg(feature = "basin_v4")]
+pub use basin::BasinLineSearch;
 pub use plugin::{GrowingBacktrackingLineSearch, LineSearchSettings, QuasiExactLineSearch};
 pub use scalar::DeltaSecantSolver;
