@@ -11,8 +11,7 @@ use race::{DEFAULTS, Method, Search, compare, points};
 const SEEDS: usize = 20;
 
 fn main() {
-    let groups: Vec<Group> =
-        Group::CONVEX.into_iter().chain([Group::NonConvex, Group::Easy]).collect();
+    let groups: Vec<Group> = Group::CONVEX.into_iter().chain([Group::Easy]).collect();
     let cases: Vec<Case> =
         groups.iter().flat_map(|group| (0..SEEDS as u64).map(|seed| group.case(seed))).collect();
     let run = |method: Method, search: Search| -> Vec<Option<usize>> {

@@ -21,7 +21,7 @@ const NEARLY_EXACT: (f64, f64) = (0.1, 100.0);
 /// |---|---|---|
 /// | Quasi-Newton | 1 | A proof of half the possible gain, or a strong Wolfe step with c₂ = 0.9 |
 /// | The negative gradient | Where the last line's curvature puts the minimum | The same |
-/// | Conjugate gradients | The same | A proof of 99%, or c₂ = 0.1 |
+/// | Conjugate gradients | Between that, and where it repeats the last gain | A proof of 99%, or c₂ = 0.1 |
 ///
 /// ```
 /// # use basin_v4 as basin;
@@ -191,17 +191,11 @@ impl LastLine {
 
     /// How far to go along a line that starts with this `slope`.
     fn next_distance(&self, slope: f64, is_conjugate: bool) -> f64 {
-        // With the curvature of the last line, as Barzilai and Borwein (1988) do.
+        // As if the line had the last one's curvature (Barzilai and Borwein, 1988), or its first-order
+        // gain. The first breaks the zigzag of steepest descent. For conjugate directions either may hold.
         let curvature =
             (self.slopes[1] - self.slopes[0]).max(-0.1 * self.slopes[0]) / self.distance;
         let (by_curvature, by_gain) = (-slope / curvature, self.distance * self.slopes[0] / slope);
-        match is_conjugate {
-            true => by_curvature.powf(KNOB()) * by_gain.powf(1.0 - KNOB()),
-            false => by_curvature,
-        }
+        if is_conjugate { by_curvature.sqrt() * by_gain.sqrt() } else { by_curvature }
     }
-}
-#[allow(non_snake_case)]
-fn KNOB() -> f64 {
-    std::env::var("K").map_or(1.0, |k| k.parse().unwrap())
 }

@@ -5,7 +5,7 @@ use crate::precision::{narrow, widen};
 use argmin::core::Error;
 
 /// A width that does not suit its variable is changed at most this often, by at most this factor.
-const RETRIES: (usize, f64) = (4, 1e3);
+const RETRIES: (usize, f64) = (8, 1e3);
 
 /// The gradient at `point`, where the cost is `value`. Variable i stays within `ends(i)`.
 ///
@@ -24,9 +24,9 @@ pub(crate) fn differences<F: Real>(
         let (x, (lower, upper)) = (widen(point[index]), ends(index));
         let room = [x - widen(lower), widen(upper) - x];
         let mut width = epsilon.cbrt() * if x.is_normal() { x.abs() } else { 1.0 };
-        let (least, most) =
-            (epsilon.powf(2.0 / 3.0) * x.abs(), epsilon.powf(0.25) * x.abs().max(1.0));
-        let (mut slope, mut last_factor) = (if lower == upper { 0.0 } else { f64::NAN }, 1.0_f64);
+        let (least, most) = (epsilon.sqrt() * x.abs(), epsilon.powf(0.25) * x.abs().max(1.0));
+        let mut slope = if lower == upper { 0.0 } else { f64::NAN };
+        let (mut short, mut long) = (0.0, f64::INFINITY);
         for _ in (0..=RETRIES.0).filter(|_| lower < upper) {
             // Beside a bound both points lie on the side with more room.
             let offsets = match room {
@@ -42,11 +42,13 @@ pub(crate) fn differences<F: Real>(
                 let run = widen(probe[index]) - x;
                 *chord = (run, (widen(cost(&probe)?) - value) / run);
             }
-            // The slope and half the curvature of the parabola through the three points.
+            // The first and second differences of the parabola through the three points.
             let [(a, to_a), (b, to_b)] = chords;
-            let bend = (to_b - to_a) / (b - a);
-            slope = Some(to_a - bend * a).filter(|slope| slope.is_finite()).unwrap_or(slope);
-            let (first, second) = ((slope * width).abs(), (2.0 * bend * width * width).abs());
+            slope = Some(to_a * (b / (b - a)) - to_b * (a / (b - a)))
+                .filter(|slope| slope.is_finite())
+                .unwrap_or(slope);
+            let (first, second) =
+                ((slope * width).abs(), (2.0 * (to_b - to_a) * width * (width / (b - a))).abs());
             let factor = if !second.is_finite() {
                 leap.recip()
             } else if second > leap * aim + epsilon.powf(0.25) * first {
@@ -56,12 +58,20 @@ pub(crate) fn differences<F: Real>(
             } else {
                 break;
             };
-            let next = (factor * width).clamp(least, most);
-            // The width has reached a limit, or would turn back.
-            if next == width || (factor - 1.0) * (last_factor - 1.0) < 0.0 {
+            if factor > 1.0 {
+                short = width
+            } else {
+                long = width
+            }
+            // A variable that is zero but for rounding gives no hint of its scale.
+            let is_lost = first.max(second) <= epsilon * value.abs();
+            let next = if is_lost { (factor * width).max(epsilon.cbrt()) } else { factor * width };
+            let next = if short < next && next < long { next } else { (short * long).sqrt() }
+                .clamp(least, most);
+            if next == width || long < 16.0 * short {
                 break;
             }
-            (width, last_factor) = (next, factor);
+            width = next;
         }
         probe[index] = point[index];
         Ok(narrow(slope))

@@ -5,6 +5,7 @@ use crate::kernel::Real;
 use crate::kernel::vector::{largest, norm, sum_over, update};
 use crate::precision::{narrow, widen};
 use crate::solver::position::{Move, Position};
+use crate::solver::queries::Queries;
 use serde::{Deserialize, Serialize};
 
 /// A blind probe moves no variable by more than this many times its scale. Far out, a cost often
@@ -153,6 +154,21 @@ impl<F: Real> Convergence<F> {
         let mut shares = self.scales(here);
         update(&mut shares, direction, direction, |scale, entry, _| entry / scale);
         REACH / widen(largest(&shares))
+    }
+
+    /// Whether a step beside a minimum of zero is too short for a gradient by differences to guide it.
+    /// Such steps wander in the cost's noise, which is all that is left of it.
+    pub fn is_blurred(
+        &self,
+        problem: &Queries<'_, F>,
+        here: &Position<'_, F>,
+        length: F,
+        direction: &[F],
+    ) -> bool {
+        !problem.objective.has_gradient()
+            && self.is_zero(here)
+            && widen(length) * REACH
+                <= 64.0 * widen(F::epsilon().sqrt()) * self.reach(here, direction)
     }
 
     /// Which entries of g have been zero all along.

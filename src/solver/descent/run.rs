@@ -120,7 +120,9 @@ impl<F: Real> Run<'_, F> {
         let here = from.position(self.bounds)?;
         let (found, newton_decrease) = self.search(problem, iteration, &here)?;
         let search = found.as_ref().map(|found| found.step);
-        let (to, verdict) = match found.filter(|found| self.is_progress(iteration, &here, found)) {
+        let (to, verdict) = match found
+            .filter(|found| self.is_progress(problem, iteration, &here, found))
+        {
             None => {
                 let outcome = search.map(|step| step.outcome);
                 (
@@ -211,7 +213,8 @@ impl<F: Real> Run<'_, F> {
                 .filter(|&decrease| self.directions.has_hessian() && decrease >= 0.0);
             let reach = self.convergence.reach(here, &direction);
             let found = self.stepper.along_model(problem, here, direction, reach)?;
-            if found.as_ref().is_some_and(|found| self.is_progress(iteration, here, found)) {
+            if found.as_ref().is_some_and(|found| self.is_progress(problem, iteration, here, found))
+            {
                 // The last step along the gradient is out of date by the time another is needed.
                 self.stepper.previous_step = None;
                 return Ok((found, newton_decrease));
@@ -226,8 +229,15 @@ impl<F: Real> Run<'_, F> {
     }
 
     /// A step that slopes alone have found counts until the run stagnates.
-    fn is_progress(&self, iteration: u64, here: &Position<'_, F>, found: &Arrival<F>) -> bool {
-        let has_gained = is_measurably_lower::<F>(widen(found.step.value), widen(here.value));
+    fn is_progress(
+        &self,
+        problem: &Queries<'_, F>,
+        iteration: u64,
+        here: &Position<'_, F>,
+        found: &Arrival<F>,
+    ) -> bool {
+        let has_gained = is_measurably_lower::<F>(widen(found.step.value), widen(here.value))
+            && !self.convergence.is_blurred(problem, here, found.step.length, &found.direction);
         found.step.length > F::zero()
             && found.step.value <= self.convergence.start_value
             && (has_gained || !self.stagnation.has_set_in(iteration))
@@ -262,7 +272,9 @@ impl<F: Real> Run<'_, F> {
         let newton_step = self.directions.learn(&taken);
         self.stepper.observe(&taken, step.outcome);
         self.convergence.observe_step(iteration, &taken);
-        self.stagnation.observe(iteration, &there);
+        if !self.convergence.is_blurred(problem, here, step.length, direction) {
+            self.stagnation.observe(iteration, &there);
+        }
         let newton_decrease = newton_step.as_ref().map(|step| predicted_decrease(&there, step));
         let ending = self.ending(iteration, &there);
         let occasion = if self.convergence.is_met(iteration, &taken, newton_decrease) {

@@ -116,7 +116,9 @@ impl<F: Real> Ending<'_, F> {
         let survey = self.survey(problem, occasion, is_full)?;
         let (newton_step, gain) = survey.newton_step();
         let step = self.within_bounds(&newton_step);
-        if let Finding::WayDown(way) = &survey.finding {
+        if let Finding::WayDown(way) = &survey.finding
+            && !convergence.is_blurred(problem, here, F::one(), &narrowed(way))
+        {
             return Ok(Some(Verdict::GoOnFrom(self.descend(problem, way)?, Vec::new())));
         } else if gain > allowance
             && let Some(lower) = self.search(problem, step.clone())?
@@ -189,7 +191,10 @@ impl<F: Real> Ending<'_, F> {
             convergence.allowance(here, convergence.tolerance),
         );
         let found = Stepper::new().along_model(problem, here, step, reach)?;
-        let found = found.filter(|found| widen(here.value - found.step.value) > allowance);
+        let found = found.filter(|found| {
+            widen(here.value - found.step.value) > allowance
+                && !convergence.is_blurred(problem, here, found.step.length, &found.direction)
+        });
         Ok(found.map(Arrival::into_iterate))
     }
 
