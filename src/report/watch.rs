@@ -5,7 +5,9 @@ use argmin::core::ArgminFloat;
 use std::fmt;
 use std::io::Write;
 use std::ops::ControlFlow;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+// The standard clock, but for WebAssembly, where that panics.
+use web_time::Instant;
 
 /// Where a run stands after an iteration, as a [callback](crate::Minimizer::with_callback) sees it.
 #[derive(Clone, Copy, Debug)]
