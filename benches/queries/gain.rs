@@ -43,7 +43,12 @@ pub fn draw(path: &str, panels: &[Panel]) -> Result<(), Box<dyn Error>> {
     let canvas = SVGBackend::new(path, (1010, height as u32)).into_drawing_area();
     canvas.fill(&WHITE)?;
     let solved = format!("Convex solved, of {} (more is better)", panels[0].queries.len());
-    let headings = ["argmin's solver", "Line search", &solved, "Queries ÷ ours if both solve (less is better)"];
+    let headings = [
+        "argmin's solver",
+        "Line search",
+        &solved,
+        "Queries ÷ ours if both solve (less is better)",
+    ];
     for (heading, left) in headings.into_iter().zip([10, NAME_COLUMN, COLUMNS[0], COLUMNS[1]]) {
         write(&canvas, heading, (left, 22), 19)?;
     }

@@ -1,8 +1,8 @@
 //! What our solvers ask of a function, beyond argmin's cost and gradient.
 
 mod closures;
-mod differences;
 pub(crate) mod convex;
+mod differences;
 mod oracle;
 mod vector;
 mod wrappers;

@@ -144,8 +144,7 @@ impl<F: Real> Ending<'_, F> {
         } else if !is_settled {
             return stop(Stop::PrecisionLimit);
         }
-        let adds_digits =
-            is_full && !is_stuck && gain > convergence.tolerance * allowance && gain <= allowance;
+        let adds_digits = is_full && gain > convergence.tolerance * allowance && gain <= allowance;
         Ok(Some(match self.look_for_saddle(problem, false)? {
             Verdict::Stop(Stop::Converged) if adds_digits => Verdict::Polish(step),
             verdict => verdict,

@@ -2,7 +2,7 @@
 
 use crate::common::problems::{Case, Group, rippled};
 use crate::common::race::{Ending, Method, Search, race, run_to_own_stop};
-use crate::common::{assert_names, data, geometric_mean, sweep_size};
+use crate::common::{assert_names, data, geometric_mean};
 use argmin::core::{CostFunction, Error, Executor, LineSearch};
 use argmin::solver::conjugategradient::{NonlinearConjugateGradient, beta::PolakRibiere};
 use delta_secant::{DeltaSecantSolver, QuasiExactLineSearch};
@@ -17,7 +17,7 @@ fn solved(cases: &[Case], method: Method, search: Search) -> usize {
 #[test]
 fn in_all_eight_solvers_as_many_are_solved_as_with_more_thuente_and_no_point_is_lost() {
     for method in Method::ALL {
-        let (cases, mut ours) = (method.convex_cases(200..sweep_size(201, 203)), 0);
+        let (cases, mut ours) = (method.convex_cases(200..203), 0);
         for case in &cases {
             let ending = run_to_own_stop(case, method, Search::QuasiExact);
             assert!(!matches!(ending, Ending::Lost(_)), "{method:?} {}: {ending:?}", case.name);
