@@ -15,7 +15,9 @@ use std::ops::Range;
 
 /// A column is far from zero if all its entries are within this share of the first.
 const FAR: f64 = 1e-3;
-/// Dense `f64` data is read in place, and far more quickly, unless some column is within this share.
+/// Dense `f64` data of this many entries is read in place, which is far quicker, unless some column is
+/// within this share.
+const LARGE: usize = 1 << 17;
 const VERY_FAR: f64 = 1e-5;
 
 /// Facts about the features, over the rows that have weight.
@@ -102,7 +104,9 @@ fn far_columns(design: &dyn Design, sample_weights: Option<&[f64]>) -> Option<Su
     }
     let constant: Vec<usize> =
         far.iter().filter(|(_, spread)| *spread == 0.0).map(|(j, _)| *j).collect();
-    let limit = if design.is_sparse() || design.epsilon() > f64::EPSILON { FAR } else { VERY_FAR };
+    let is_large_in_place =
+        !design.is_sparse() && design.epsilon() == f64::EPSILON && design.entries() > LARGE;
+    let limit = if is_large_in_place { VERY_FAR } else { FAR };
     let needs_origin =
         far.iter().any(|&(j, spread)| spread > 0.0 && spread <= limit * origin[j].abs());
     let origin = if needs_origin { origin } else { Vec::new() };

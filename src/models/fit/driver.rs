@@ -12,7 +12,7 @@ use super::problem::{Problem, Settings};
 use super::proximal::Proximal;
 use super::smooth::Smooth;
 use super::step::{Buffers, Demand, StepMethod};
-use super::watchdog::{Failure, Taken, Watchdog};
+use super::watchdog::{Failure, SHORT_SMOOTH_STEP, SHORT_STEP, Taken, Watchdog};
 use crate::kernel::rows::centre_rows;
 use crate::kernel::vector::{add_scaled, largest, sum, sum_over, update};
 use crate::models::family::Evaluated;
@@ -268,13 +268,23 @@ impl<'a> Driver<'a> {
         let is_noise = rounding > allowed.max(1e-3 * goal.gap());
         let length =
             if is_noise { 0.0 } else { line.length(&self.settings.line_search, goal.gap()) };
-        let Line { gain, largest_change, probes, .. } = line;
+        let Line { gain, slope, largest_change, probes, .. } = line;
         self.counts.costs += probes;
         if length > 0.0 {
             self.advance(&step.direction, length);
         }
         self.note_change(length * largest_change);
-        Taken { length, gain, largest_change, is_accurate: step.is_accurate }
+        let short =
+            if self.problem.family.has_curvature_jumps() { SHORT_STEP } else { SHORT_SMOOTH_STEP };
+        // Along dependent columns, the penalty can fall without any change of the scores.
+        let gain = if -slope > gain { -slope } else { gain };
+        Taken {
+            length,
+            gain,
+            largest_change,
+            is_accurate: step.is_accurate,
+            is_misled: length < short,
+        }
     }
 
     /// Σc·e², for the rounding e in the change of a typical score. It takes a pass only if it may matter.

@@ -30,7 +30,7 @@ pub struct Line<'a> {
     direction: &'a [f64],
     changes: &'a [f64],
     /// The derivative at the start.
-    slope: f64,
+    pub slope: f64,
     /// ΔᵀHΔ, which is twice the decrease that an exact Newton step predicts.
     pub gain: f64,
     /// The largest change of a score that has any curvature.

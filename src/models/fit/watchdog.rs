@@ -9,7 +9,9 @@ const SLOW_ITERATIONS: u32 = 20;
 /// Newton's method needs tens of iterations. This many count as a stall, whatever they gain.
 const OVERDUE: u32 = 75;
 /// A step that the line search cuts to this share shows that the curvatures are misleading.
-const SHORT_STEP: f64 = 1e-3;
+pub const SHORT_STEP: f64 = 1e-3;
+/// The same for a smooth loss, whose steps are seldom cut at all.
+pub const SHORT_SMOOTH_STEP: f64 = 0.03;
 /// After such a step the restraint is at least this. It grows by the first factor after each further one,
 /// and shrinks by the second after a good step.
 const LEAST_RESTRAINT: f64 = 1e-12;
@@ -26,6 +28,8 @@ pub struct Taken {
     pub gain: f64,
     pub largest_change: f64,
     pub is_accurate: bool,
+    /// Whether the line search had to cut the step far shorter than is usual for the loss.
+    pub is_misled: bool,
 }
 
 /// What a check found that did not accept the fit.
@@ -78,7 +82,7 @@ impl Watchdog {
         self.largest_gain = self.largest_gain.max(taken.gain).max(goal.reference);
         self.damping = (taken.gain / self.largest_gain).clamp(1e-10, 0.1);
         self.needs_damping = taken.length < SHORT_STEP || (failure.is_some() && self.stalls > 0);
-        let is_misled = taken.length < SHORT_STEP && taken.gain > goal.gap();
+        let is_misled = taken.is_misled && (taken.gain > goal.gap() || taken.gain.is_nan());
         self.restraint = match self.restraint {
             old if is_misled => (old * RESTRAINT_FACTORS[0]).clamp(LEAST_RESTRAINT, 1.0),
             old if old > LEAST_RESTRAINT && taken.gain > goal.gap() => old * RESTRAINT_FACTORS[1],

@@ -90,7 +90,7 @@ pub fn ascend(
                     .max(f64::from(problem.intercept) * tolerance.sqrt() * imbalance.abs());
         gaps.push(gap.min(*gaps.last().unwrap_or(&f64::INFINITY)));
         if gap <= (tolerance * value).max(floor) {
-            balance(problem, &mut estimate.duals);
+            lagrangian::balance(problem, &mut estimate.duals);
             return Ok(true);
         } else if !gap.is_finite() {
             estimate.duals.fill(0.0);
@@ -264,25 +264,5 @@ impl Ascent<'_> {
                     .for_each(|(entry, dual)| self.set(entry, dual));
             }
         }
-    }
-}
-
-/// Makes Σθ zero if there is an intercept. Each entry inside its interval takes a share of the change that
-/// is in proportion to its room.
-fn balance(problem: &Problem<'_>, duals: &mut [f64]) {
-    let room = |row: usize, dual: f64| {
-        let [lowest, highest] = problem
-            .family
-            .kink(problem.rows.targets[row])
-            .map(|slope| slope * problem.rows.weight(row));
-        (dual - lowest).min(highest - dual)
-    };
-    let (excess, total) =
-        (sum(duals), duals.iter().enumerate().map(|(row, &dual)| room(row, dual)).sum::<f64>());
-    if problem.intercept && total > excess.abs() {
-        duals
-            .iter_mut()
-            .enumerate()
-            .for_each(|(row, dual)| *dual -= excess / total * room(row, *dual));
     }
 }

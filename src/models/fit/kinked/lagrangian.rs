@@ -4,7 +4,7 @@
 //! Huber's loss of r + width·θ₀. The slopes at the minimum of that are the next θ₀, and a dual point.
 
 use super::{Estimate, Run};
-use crate::kernel::vector::{sum_over, update as update_each};
+use crate::kernel::vector::{sum, sum_over, update as update_each};
 use crate::models::family::{Evaluated, Rows};
 use crate::models::fit::driver::{Driver, Pause};
 use crate::models::fit::goal::Goal;
@@ -114,8 +114,29 @@ pub fn update(
     });
     run.counts = driver.counts;
     (estimate.duals, estimate.coefficients) = (driver.point.slopes, driver.point.coefficients);
+    balance(problem, &mut estimate.duals);
     match pause {
         Pause::Stopped(stop) if stop != Stop::Converged => Err(stop),
         _ => Ok(()),
+    }
+}
+
+/// Makes Σθ zero if there is an intercept. Each entry inside its interval takes a share of the change that
+/// is in proportion to its room.
+pub fn balance(problem: &Problem<'_>, duals: &mut [f64]) {
+    let room = |row: usize, dual: f64| {
+        let [lowest, highest] = problem
+            .family
+            .kink(problem.rows.targets[row])
+            .map(|slope| slope * problem.rows.weight(row));
+        (dual - lowest).min(highest - dual)
+    };
+    let (excess, total) =
+        (sum(duals), duals.iter().enumerate().map(|(row, &dual)| room(row, dual)).sum::<f64>());
+    if problem.intercept && total > excess.abs() {
+        duals
+            .iter_mut()
+            .enumerate()
+            .for_each(|(row, dual)| *dual -= excess / total * room(row, *dual));
     }
 }

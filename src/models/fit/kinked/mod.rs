@@ -231,13 +231,19 @@ impl Run<'_> {
                     let least_width =
                         (LEAST_WIDTH * value).max(1e3 * floor) / problem.total_weight();
                     estimate.width = Some((NARROWING * width).max(least_width).min(width));
-                    lagrangian::update(
-                        self,
-                        problem,
-                        estimate,
-                        width,
-                        if is_final { 0.0 } else { accuracy },
-                    )
+                    // A smooth fit that could still gain g leaves a gap of up to g times its condition number.
+                    let ridge = (0..sizes.columns)
+                        .map(|j| problem.penalty.term(j).l2)
+                        .fold(f64::INFINITY, f64::min);
+                    let stiffness = problem.survey.norm.powi(2) * problem.total_weight()
+                        / sizes.rows as f64
+                        / width;
+                    let accuracy = if is_final {
+                        target * (ridge / stiffness).min(INNER_ACCURACY)
+                    } else {
+                        accuracy
+                    };
+                    lagrangian::update(self, problem, estimate, width, accuracy)
                 }
             };
             match ending {

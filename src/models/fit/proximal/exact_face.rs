@@ -30,6 +30,9 @@ pub fn finish(
         let is_at_end = term.bounds.iter().any(|bound| change == bound - start[index]);
         term.smooth_interval(start[index] + change).filter(|_| !is_at_end)
     };
+    if !direction.iter().all(|change| change.is_finite()) {
+        direction.fill(0.0);
+    }
     for _ in 0..MOST_CHANGES {
         let intervals: Vec<Option<Interval>> =
             (0..count).map(|i| interval(i, direction[i])).collect();

@@ -301,7 +301,18 @@ impl Solver<'_, '_> {
         let residual: Vec<f64> =
             slopes.iter().zip(&free).map(|(slope, one)| -slope - one.pull).collect();
         let direction = self.newton_direction(&free, &residual, factor, share);
-        for length in LENGTHS {
+        // Along dependent columns the step is huge, and ends where the first group reaches zero.
+        let (mut reach, mut first) = (1.0_f64, 0);
+        for block in free.chunk_by(|a, b| a.block == b.block) {
+            let along: f64 =
+                block.iter().zip(&direction[first..]).map(|(one, step)| one.pull * step).sum();
+            (reach, first) = (
+                if along < 0.0 { reach.min(-1.001 * block[0].norm / along) } else { reach },
+                first + block.len(),
+            );
+        }
+        let longer = LENGTHS.into_iter().take(3).filter(|length| *length > reach);
+        for length in longer.chain(LENGTHS.map(|length| length * reach)) {
             let mut moves = vec![0.0; free.len()];
             add_scaled(&mut moves, length, &direction);
             let of_norms = self.project(&free, &mut moves);
