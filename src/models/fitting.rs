@@ -1,6 +1,7 @@
 //! A model's fit, and its path of fits.
 
 use super::checks::invalid;
+use super::family::Rows;
 use super::fit::Solution;
 use super::fitted::Fit;
 use super::job::{Callback, Job};
@@ -58,10 +59,14 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
     }
 
     pub(super) fn default_penalties(&self) -> Result<Vec<F>, Error> {
-        let (shape, first) = (self.features.shape, self.job()?.max_l1()?);
-        let last: f64 = if shape.columns > shape.rows { 1e-2 } else { 1e-3 };
+        Ok(self.penalties_from(self.job()?.max_l1()?, self.features.shape.rows))
+    }
+
+    /// The default path for so many rows.
+    pub(super) fn penalties_from(&self, first: f64, rows: usize) -> Vec<F> {
+        let last: f64 = if self.features.shape.columns > rows { 1e-2 } else { 1e-3 };
         let ratio = last.powf(1.0 / f64::from(PATH_LENGTH - 1));
-        Ok((0..PATH_LENGTH).map(|i| narrow_up(first * ratio.powi(i))).collect())
+        (0..PATH_LENGTH).map(|i| narrow_up(first * ratio.powi(i))).collect()
     }
 
     /// As [`path`](Self::path), for these L1 penalties. Each fit starts from the one before, so falling
@@ -78,25 +83,38 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
         penalties: impl VectorLike<F>,
         callback: Option<Callback<'_>>,
     ) -> Result<Path<K, F>, Error> {
+        let penalties = Self::checked_penalties(&penalties)?;
+        Ok(self.path_from(self.job()?.path(&penalties, callback)?, &penalties))
+    }
+
+    pub(super) fn checked_penalties(penalties: &impl VectorLike<F>) -> Result<Vec<f64>, Error> {
         check_entries::<Fit<K, F>>("`penalties`", penalties.entry_count(), 1)?;
-        let mut penalties = penalties.as_entries().into_owned();
-        let wide = penalties.iter().map(|&l1| non_negative("l1", widen(l1)));
-        let wide: Vec<f64> = wide.collect::<Result<_, _>>()?;
-        if penalties.is_empty() {
+        if penalties.entry_count() == 0 {
             return Err(invalid("penalties", None, "there are none"));
         }
-        let found = self.job()?.path(&wide, callback)?;
-        penalties.truncate(found.len());
-        Ok(Path::new(found.into_iter().map(|found| self.fit_from(found)).collect(), penalties))
+        penalties.as_entries().iter().map(|&l1| non_negative("l1", widen(l1))).collect()
+    }
+
+    pub(super) fn path_from(&self, found: Vec<Solution>, penalties: &[f64]) -> Path<K, F> {
+        let penalties = penalties[..found.len()].iter().map(|&l1| narrow(l1)).collect();
+        Path::new(found.into_iter().map(|found| self.fit_from(found)).collect(), penalties)
     }
 
     pub(super) fn job(&self) -> Result<Job<'_>, Error> {
+        if self.is_shard {
+            return Err(invalid("model", None, "it is a shard: fit it through `Sharded`"));
+        }
+        self.job_for(self.rows())
+    }
+
+    /// The job, with the family that suits the targets of `all` rows.
+    pub(super) fn job_for(&self, all: Rows<'_>) -> Result<Job<'_>, Error> {
         let (rows, outputs) = (self.rows(), self.kind.outputs());
         let (factors, groups) = self.column_factors()?;
         Ok(Job {
             features: self.features.matrix(),
             norm: self.norm,
-            family: self.kind.family(rows, self.intercept)?,
+            family: self.kind.family(all, self.intercept)?,
             rows,
             offsets: self.offsets.as_deref(),
             penalty: Penalty {
@@ -113,6 +131,7 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
             warm_start: self.warm_start.as_deref(),
             settings: self.settings,
             limits: self.limits,
+            whole: None,
         })
     }
 

@@ -1,16 +1,18 @@
 //! Hands a model to the solver, for one fit or for a path of them. Nothing here is generic, so all of the
 //! solver is compiled once, in this crate.
 
-use super::design::surveyed;
+use super::design::{Exchange, surveyed};
 use super::family::{Family, Rows};
-use super::fit::{Problem, Settings, Solution, Solver};
+use super::fit::{Across, Problem, Settings, Solution, Solver};
 use super::penalty::{Groups, Interval, Penalty};
+use super::whole::Whole;
 use crate::data::Matrix;
 use crate::error::Error;
 use crate::kernel::threads::inside_pool;
 use crate::limits::{check_entries, check_memory};
 use crate::report::{Limits, Progress, Watch};
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 pub type Callback<'c> = &'c mut dyn FnMut(&Progress<'_, f64>) -> ControlFlow<()>;
 
@@ -30,6 +32,8 @@ pub struct Job<'a> {
     pub warm_start: Option<&'a [f64]>,
     pub settings: Settings,
     pub limits: Limits,
+    /// If the rows are a shard, the way to the others and what is known of them.
+    pub whole: Option<(&'a dyn Exchange, &'a Whole)>,
 }
 
 impl Job<'_> {
@@ -73,31 +77,49 @@ impl Job<'_> {
         })
     }
 
-    fn run<T: Send>(
-        &self,
-        callback: Option<Callback<'_>>,
-        task: impl FnOnce(Problem<'_>, &mut Watch<'_, f64>) -> Result<T, Error> + Send,
-    ) -> Result<T, Error> {
+    pub fn check_sizes(&self) -> Result<(), Error> {
         let (shape, outputs) = (self.features.shape, self.family.outputs());
         check_entries::<f64>("the array of scores for all rows and classes", shape.rows, outputs)?;
         check_memory::<f64>(
             "the fit",
             (6 * shape.rows + 14 * shape.columns).saturating_mul(outputs),
-        )?;
+        )
+    }
+
+    fn run<T: Send>(
+        &self,
+        callback: Option<Callback<'_>>,
+        task: impl FnOnce(Problem<'_>, &mut Watch<'_, f64>) -> Result<T, Error> + Send,
+    ) -> Result<T, Error> {
+        self.check_sizes()?;
         let watched = |callback: Callback<'_>| {
             let mut watch = Watch::new(self.limits, callback);
             let &Self { features, norm, rows, offsets, intercept, .. } = self;
-            let (design, survey) = surveyed(features, norm, rows.weights, intercept);
+            let (norm, exchange) =
+                self.whole.map_or((norm, None), |(exchange, whole)| (whole.norm, Some(exchange)));
+            let (design, survey) = surveyed(features, norm, rows.weights, intercept, exchange);
             let (design, survey, family, penalty) =
                 (&*design, &survey, &*self.family, self.penalty());
-            task(Problem { design, survey, family, rows, offsets, penalty, intercept }, &mut watch)
+            let across = self.whole.map(|(exchange, whole)| Across {
+                exchange,
+                rows: whole.rows,
+                entries: whole.entries,
+                means: (whole.as_rows(), &whole.offsets),
+                is_timed: self.limits.time < Duration::MAX,
+            });
+            let across = across.as_ref();
+            task(
+                Problem { design, survey, family, rows, offsets, penalty, intercept, across },
+                &mut watch,
+            )
         };
         match callback {
             // It need not be `Send`, so the fit stays on the caller's thread.
             Some(callback) => watched(callback),
-            None => inside_pool(self.features.values.len().saturating_mul(4 * outputs), || {
-                watched(&mut |_| ControlFlow::Continue(()))
-            }),
+            None => inside_pool(
+                self.features.values.len().saturating_mul(4 * self.family.outputs()),
+                || watched(&mut |_| ControlFlow::Continue(())),
+            ),
         }
     }
 }

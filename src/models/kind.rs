@@ -32,6 +32,11 @@ pub trait Definition: Clone + Debug + PartialEq + Send + Sync {
         1
     }
 
+    /// The same kind with so many scores in a row, where that can vary.
+    fn with_outputs(&self, _outputs: usize) -> Self {
+        self.clone()
+    }
+
     /// The loss, once the targets and sample weights are known to allow a fit.
     fn family(&self, rows: Rows<'_>, has_intercept: bool) -> Result<Box<dyn Family>, Error>;
 

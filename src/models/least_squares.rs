@@ -58,6 +58,16 @@ impl Definition for LeastSquaresKind {
     }
 }
 
+fn read<F: Real>(
+    targets: &impl VectorLike<F>,
+    rows: usize,
+) -> Result<(LeastSquaresKind, Vec<f64>), Error> {
+    Ok((
+        LeastSquaresKind { delta: f64::INFINITY },
+        numbers_per_row("targets", targets, rows, Domain::Any)?,
+    ))
+}
+
 impl<'a, F: Real> LeastSquares<'a, F> {
     /// A model of `targets` from the rows of a dense or sparse matrix.
     ///
@@ -67,12 +77,18 @@ impl<'a, F: Real> LeastSquares<'a, F> {
         features: impl Into<Data<'a, F>>,
         targets: impl VectorLike<F>,
     ) -> Result<Self, Error> {
-        Self::from_parts(features.into(), |rows| {
-            Ok((
-                LeastSquaresKind { delta: f64::INFINITY },
-                numbers_per_row("targets", &targets, rows, Domain::Any)?,
-            ))
-        })
+        Self::from_parts(features.into(), |rows| read(&targets, rows))
+    }
+
+    /// As [`new`](Self::new), for one shard's rows in a [`Sharded`](super::Sharded) model. There may be none.
+    ///
+    /// # Errors
+    /// As there, for the rest.
+    pub fn shard(
+        features: impl Into<Data<'a, F>>,
+        targets: impl VectorLike<F>,
+    ) -> Result<Self, Error> {
+        Self::shard_from_parts(features.into(), |rows| read(&targets, rows))
     }
 
     /// Lets the loss grow only linearly for residuals beyond `delta`, so that outliers count less.

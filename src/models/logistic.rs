@@ -72,6 +72,20 @@ impl<'a, F: Real> Logistic<'a, F> {
         })?;
         check_both_labels(model.rows()).map(|()| model)
     }
+
+    /// As [`new`](Self::new), for one shard's rows in a [`Sharded`](super::Sharded) model. There may be none,
+    /// or only some of the classes.
+    ///
+    /// # Errors
+    /// As there, for the rest.
+    pub fn shard(
+        features: impl Into<Data<'a, F>>,
+        labels: impl VectorLike<bool>,
+    ) -> Result<Self, Error> {
+        Self::shard_from_parts(features.into(), |rows| {
+            Ok((LogisticKind, per_row("labels", &labels, rows, f64::from)?))
+        })
+    }
 }
 
 impl<F: Real> LogisticFit<F> {

@@ -31,6 +31,8 @@ pub struct Model<'a, K, F = f64> {
     pub(super) sample_weights: Option<Vec<f64>>,
     /// Whether the sample weights are kept balanced between the classes.
     pub(super) is_balanced: bool,
+    /// Whether the rows are only a part of the data.
+    pub(super) is_shard: bool,
     pub(super) offsets: Option<Vec<f64>>,
     pub(super) l1: f64,
     pub(super) l2: f64,
@@ -56,6 +58,15 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
         if features.shape.rows == 0 {
             return Err(invalid("features", None, "there are no rows"));
         }
+        Ok(Self { is_shard: false, ..Self::shard_from_parts(features, read)? })
+    }
+
+    /// The same for some of the rows, which may be none.
+    pub(super) fn shard_from_parts(
+        features: Data<'a, F>,
+        read: impl FnOnce(usize) -> Result<(K, Vec<f64>), Error>,
+    ) -> Result<Self, Error> {
+        check_shape(&features)?;
         let (kind, targets) = read(features.shape.rows)?;
         check_parameters(
             "the model",
@@ -73,6 +84,7 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
             standardizes: false,
             penalty_factors: None,
             is_balanced: false,
+            is_shard: true,
             groups: None,
             bounds: None,
             intercept: true,
@@ -169,7 +181,7 @@ impl<'a, K: Kind, F: Real> Model<'a, K, F> {
     pub fn with_sample_weights(self, weights: impl VectorLike<F>) -> Result<Self, Error> {
         let weights =
             numbers_per_row("sample_weights", &weights, self.targets.len(), Domain::NonNegative)?;
-        if weights.iter().all(|&weight| weight == 0.0) {
+        if !self.is_shard && weights.iter().all(|&weight| weight == 0.0) {
             return Err(invalid("sample_weights", None, "they are all zero"));
         }
         Ok(self.weighted(weights))

@@ -51,6 +51,10 @@ impl Definition for MultinomialKind {
         self.classes
     }
 
+    fn with_outputs(&self, classes: usize) -> Self {
+        Self { classes }
+    }
+
     fn family(&self, rows: Rows<'_>, _: bool) -> Result<Box<dyn Family>, Error> {
         match first_empty_class(rows, self.classes) {
             Some(class) => Err(invalid(
@@ -126,6 +130,22 @@ impl<'a, F: Real> Multinomial<'a, F> {
         Self::from_parts(features.into(), |rows| {
             let labels = per_row("labels", &labels, rows, |label| label as f64)?;
             Ok((MultinomialKind { classes: count_classes(&labels)? }, labels))
+        })
+    }
+
+    /// As [`new`](Self::new), for one shard's rows in a [`Sharded`](super::Sharded) model. There may be none,
+    /// or only some of the classes.
+    ///
+    /// # Errors
+    /// As there, for the rest.
+    pub fn shard(
+        features: impl Into<Data<'a, F>>,
+        labels: impl VectorLike<usize>,
+    ) -> Result<Self, Error> {
+        Self::shard_from_parts(features.into(), |rows| {
+            let labels = per_row("labels", &labels, rows, |label| label as f64)?;
+            let classes = (labels.iter().copied().fold(1.0, f64::max) as usize).saturating_add(1);
+            Ok((MultinomialKind { classes }, labels))
         })
     }
 }

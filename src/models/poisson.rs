@@ -66,6 +66,19 @@ impl<'a, F: Real> Poisson<'a, F> {
             Ok((PoissonKind, numbers_per_row("counts", &counts, rows, Domain::NonNegative)?))
         })
     }
+
+    /// As [`new`](Self::new), for one shard's rows in a [`Sharded`](super::Sharded) model. There may be none.
+    ///
+    /// # Errors
+    /// As there, for the rest.
+    pub fn shard(
+        features: impl Into<Data<'a, F>>,
+        counts: impl VectorLike<F>,
+    ) -> Result<Self, Error> {
+        Self::shard_from_parts(features.into(), |rows| {
+            Ok((PoissonKind, numbers_per_row("counts", &counts, rows, Domain::NonNegative)?))
+        })
+    }
 }
 
 impl<F: Real> PoissonFit<F> {

@@ -115,7 +115,7 @@ fn deviations(features: Matrix<'_>, rows: Rows<'_>) -> Result<Vec<f64>, Error> {
     let (columns, total) =
         (features.shape.columns, (0..features.shape.rows).map(|row| rows.weight(row)).sum::<f64>());
     let shares: Vec<f64> = (0..features.shape.rows).map(|row| rows.weight(row) / total).collect();
-    let (design, survey) = surveyed(features, 0.0, rows.weights, true);
+    let (design, survey) = surveyed(features, 0.0, rows.weights, true, None);
     let (mut means, mut variances) = (vec![0.0; columns + 1], vec![0.0; columns + 1]);
     Pass::new(&*design, 1).correlating(&mut means).read_values(&shares);
     means.iter_mut().zip(&survey.origin).for_each(|(mean, origin)| *mean += origin);

@@ -71,6 +71,16 @@ impl Definition for TweedieKind {
     }
 }
 
+fn read<F: Real>(
+    targets: &impl VectorLike<F>,
+    rows: usize,
+    power: f64,
+) -> Result<(TweedieKind, Vec<f64>), Error> {
+    require("power", "from 1 to 2", power, (1.0..=2.0).contains(&power))?;
+    let domain = if power == 2.0 { Domain::Positive } else { Domain::NonNegative };
+    Ok((TweedieKind { power }, numbers_per_row("targets", targets, rows, domain)?))
+}
+
 impl<'a, F: Real> Tweedie<'a, F> {
     /// A model of `targets` from the rows of a dense or sparse matrix.
     ///
@@ -82,12 +92,19 @@ impl<'a, F: Real> Tweedie<'a, F> {
         targets: impl VectorLike<F>,
         power: F,
     ) -> Result<Self, Error> {
-        let power =
-            require("power", "from 1 to 2", widen(power), (1.0..=2.0).contains(&widen(power)))?;
-        let domain = if power == 2.0 { Domain::Positive } else { Domain::NonNegative };
-        Self::from_parts(features.into(), |rows| {
-            Ok((TweedieKind { power }, numbers_per_row("targets", &targets, rows, domain)?))
-        })
+        Self::from_parts(features.into(), |rows| read(&targets, rows, widen(power)))
+    }
+
+    /// As [`new`](Self::new), for one shard's rows in a [`Sharded`](super::Sharded) model. There may be none.
+    ///
+    /// # Errors
+    /// As there, for the rest.
+    pub fn shard(
+        features: impl Into<Data<'a, F>>,
+        targets: impl VectorLike<F>,
+        power: F,
+    ) -> Result<Self, Error> {
+        Self::shard_from_parts(features.into(), |rows| read(&targets, rows, widen(power)))
     }
 }
 

@@ -36,7 +36,7 @@ pub fn gram(design: &dyn Design, request: &GramRequest<'_>, centre: &[f64]) -> V
     let (size, entries) = (centre.len(), design.entries());
     let count = match size {
         _ if request.by_entries => {
-            piece_count(entries.saturating_mul(2 + entries / design.rows()), usize::MAX)
+            piece_count(entries.saturating_mul(2 + entries / design.rows().max(1)), usize::MAX)
         }
         SHARED.. => 1,
         _ => piece_count(design.rows().saturating_mul(size * (2 + size / 16)), usize::MAX),
@@ -83,7 +83,7 @@ pub fn centre_for(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
     if !request.intercept || request.by_entries || size == 1 {
         return centre;
     }
-    let candidates = (0..design.rows()).step_by(design.rows().div_ceil(16 * CENTRE_ROWS));
+    let candidates = (0..design.rows()).step_by(design.rows().div_ceil(16 * CENTRE_ROWS).max(1));
     let spacing = candidates.clone().map(request.weight).sum::<f64>() / CENTRE_ROWS as f64;
     let (mut chosen, mut ahead) = (Vec::new(), 0.5 * spacing);
     for row in candidates {

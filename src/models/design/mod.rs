@@ -5,6 +5,7 @@
 
 mod copied;
 mod dense;
+mod exchange;
 mod gram;
 mod layout;
 mod sparse;
@@ -12,6 +13,7 @@ mod survey;
 mod sweep;
 
 pub(super) use dense::Dense;
+pub(super) use exchange::Exchange;
 pub(super) use gram::{GramRequest, centre_for, each_centred_batch, gram};
 pub(super) use layout::{Column, CopiedRows, Design};
 pub(super) use survey::{Survey, design_of, surveyed};

@@ -5,6 +5,7 @@
 //! is exact, by Sterbenz's lemma.
 
 use super::dense::Dense;
+use super::exchange::Exchange;
 use super::layout::Design;
 use super::sparse::Compressed;
 use crate::data::Matrix;
@@ -41,10 +42,12 @@ pub fn surveyed<'a>(
     norm: f64,
     sample_weights: Option<&[f64]>,
     has_intercept: bool,
+    exchange: Option<&dyn Exchange>,
 ) -> (Box<dyn Design + 'a>, Survey) {
     let plain = design_of(features, &[]);
-    let found = has_intercept.then(|| far_columns(&*plain, sample_weights)).flatten();
-    let survey = Survey { norm, dummies: longest_dummies(features), ..found.unwrap_or_default() };
+    let found = has_intercept.then(|| far_columns(&*plain, sample_weights, exchange)).flatten();
+    let dummies = if exchange.is_some() { 0..0 } else { longest_dummies(features) };
+    let survey = Survey { norm, dummies, ..found.unwrap_or_default() };
     (if survey.origin.is_empty() { plain } else { design_of(features, &survey.origin) }, survey)
 }
 
@@ -81,34 +84,54 @@ fn compressed<'a, F: Real, I: Index>(
 }
 
 /// The origin of a far column is its first entry. Ordinary data is done with in a few rows.
-fn far_columns(design: &dyn Design, sample_weights: Option<&[f64]>) -> Option<Survey> {
-    let mut rows = (0..design.rows()).filter(|&i| sample_weights.is_none_or(|all| all[i] > 0.0));
-    let mut origin = vec![0.0; design.columns()];
-    design.read_rows(&[rows.next()?], None, &mut origin, design.columns().max(1));
-    // Each candidate, with its largest distance from its first entry.
+fn far_columns(
+    design: &dyn Design,
+    sample_weights: Option<&[f64]>,
+    exchange: Option<&dyn Exchange>,
+) -> Option<Survey> {
+    let rows = (0..design.rows()).filter(|&i| sample_weights.is_none_or(|all| all[i] > 0.0));
+    let (mut origin, first) = (vec![0.0; design.columns()], rows.clone().next());
+    first.inspect(|&row| design.read_rows(&[row], None, &mut origin, design.columns().max(1)));
+    if let Some(exchange) = exchange {
+        // The last shard that has a row gives it to all.
+        let mut giver = [first.map_or(0.0, |_| exchange.rank() as f64)];
+        exchange.combine(&mut [], &mut giver);
+        origin
+            .iter_mut()
+            .filter(|_| giver[0] != exchange.rank() as f64)
+            .for_each(|entry| *entry = 0.0);
+        exchange.sum(&mut origin);
+    }
+    // Each candidate, with its largest distance from its origin.
     let mut far: Vec<(usize, f64)> =
         (0..origin.len()).filter(|&j| origin[j] != 0.0).map(|j| (j, 0.0)).collect();
+    let is_far = |&(j, spread): &(usize, f64)| spread <= FAR * origin[j].abs();
     for row in rows {
         far.retain_mut(|(j, spread)| {
-            let distance = (design.entry(row, *j) - origin[*j]).abs();
-            *spread = spread.max(distance);
-            let is_far = distance <= FAR * origin[*j].abs();
-            if !is_far {
-                origin[*j] = 0.0;
-            }
-            is_far
+            *spread = spread.max((design.entry(row, *j) - origin[*j]).abs());
+            is_far(&(*j, *spread))
         });
         if far.is_empty() {
-            return None;
+            break;
         }
     }
+    if let Some(exchange) = exchange {
+        let mut spreads = vec![f64::INFINITY; origin.len()];
+        far.iter().for_each(|&(j, spread)| spreads[j] = spread);
+        exchange.sum(&mut spreads);
+        far = spreads.into_iter().enumerate().filter(|(_, spread)| spread.is_finite()).collect();
+    }
+    let mut kept = far.iter().map(|(j, _)| *j).peekable();
+    (0..origin.len()).filter(|j| kept.next_if_eq(j).is_none()).for_each(|j| origin[j] = 0.0);
     let constant: Vec<usize> =
         far.iter().filter(|(_, spread)| *spread == 0.0).map(|(j, _)| *j).collect();
-    let is_large_in_place =
-        !design.is_sparse() && design.epsilon() == f64::EPSILON && design.entries() > LARGE;
-    let limit = if is_large_in_place { VERY_FAR } else { FAR };
-    let needs_origin =
-        far.iter().any(|&(j, spread)| spread > 0.0 && spread <= limit * origin[j].abs());
+    let is_large_in_place = !design.is_sparse()
+        && design.epsilon() == f64::EPSILON
+        && design.entries() > LARGE
+        && exchange.is_none();
+    let needs_origin = far.iter().any(|&(j, spread)| {
+        spread > 0.0 && (!is_large_in_place || spread <= VERY_FAR * origin[j].abs())
+    });
     let origin = if needs_origin { origin } else { Vec::new() };
     Some(Survey { origin, constant, ..Survey::default() })
 }

@@ -1,5 +1,6 @@
 //! One pass over the features, a block of rows at a time, shared between threads.
 
+use super::exchange::Exchange;
 use super::layout::{Design, Scratch};
 use crate::kernel::lines::add_scaled;
 use crate::kernel::rows::{add_rows, repeat};
@@ -22,11 +23,24 @@ pub struct Pass<'a> {
     correlations: Option<&'a mut [f64]>,
     /// Where to write the same product with the entries of X squared.
     squares: Option<&'a mut [f64]>,
+    exchange: Option<&'a dyn Exchange>,
 }
 
 impl<'a> Pass<'a> {
     pub fn new(design: &'a dyn Design, outputs: usize) -> Self {
-        Self { design, outputs, coefficients: None, correlations: None, squares: None }
+        Self {
+            design,
+            outputs,
+            coefficients: None,
+            correlations: None,
+            squares: None,
+            exchange: None,
+        }
+    }
+
+    /// Makes all its sums run over the other shards' rows too.
+    pub fn across(self, exchange: Option<&'a dyn Exchange>) -> Self {
+        Self { exchange, ..self }
     }
 
     /// Starts each block with the scores of these coefficients.
@@ -76,7 +90,7 @@ impl<'a> Pass<'a> {
         arrays: [&mut [f64]; N],
         visit: Visit<'_, N, M>,
     ) -> [f64; M] {
-        let Self { design, outputs, coefficients, correlations, squares } = self;
+        let Self { design, outputs, coefficients, correlations, squares, exchange } = self;
         let (split, height) = (design.columns() * outputs, design.block_height(outputs));
         let operand =
             coefficients.map(|all| (design.operand(&all[..split], outputs), &all[split..]));
@@ -124,7 +138,12 @@ impl<'a> Pass<'a> {
                 .zip(own.iter().flatten())
                 .for_each(|(out, own)| add_scaled(out, 1.0, own));
         }
-        sums.into_iter().fold([0.0; M], added)
+        let mut sums = sums.into_iter().fold([0.0; M], added);
+        if let Some(exchange) = exchange {
+            let [first, second] = results.map(Option::unwrap_or_default);
+            exchange.sum_all(&mut [first, second, &mut sums]);
+        }
+        sums
     }
 }
 

@@ -4,7 +4,7 @@ use super::rows::{Evaluated, Rows};
 
 /// A convex loss. Scores, slopes and curvatures are row-major, and the last two include the sample weights.
 /// The scores of a row without weight are finite.
-pub trait Family: Sync {
+pub trait Family: Send + Sync {
     /// The number of scores in a row.
     fn outputs(&self) -> usize;
 

@@ -17,7 +17,7 @@ pub struct Row {
 
 /// The methods are those of [`Family`], for one row; those in loops must be `#[inline(always)]` to be
 /// vectorised. The defaults hold if |ℓ‴| ≤ ℓ″, as for every loss with a log or logit link.
-pub trait RowLoss: Sync {
+pub trait RowLoss: Send + Sync {
     /// The loss and its two derivatives, for a weight of 1.
     fn terms(&self, score: f64, target: f64) -> [f64; 3];
 

@@ -92,7 +92,9 @@ fn method_for(problem: &Problem<'_>) -> Box<dyn StepMethod> {
 impl<'a> Driver<'a> {
     /// Starts at the coefficients of the model without features, or as near as the bounds allow.
     pub fn new(problem: Problem<'a>, settings: Settings, coefficients: Vec<f64>) -> Self {
-        let (point, least_loss) = (Point::new(&problem), problem.family.least_loss(problem.rows));
+        let point = Point::new(&problem);
+        let [least_loss] =
+            problem.sum_rows([], |rows, []| [problem.family.least_loss(problem.rows.part(rows))]);
         let mut driver = Self {
             standard: Standard { tolerance: settings.tolerance, least_loss, null_reference: 0.0 },
             changes: vec![0.0; point.scores.len()],

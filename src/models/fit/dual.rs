@@ -20,7 +20,7 @@ pub fn make_feasible(problem: &Problem<'_>, point: &Point, duals: &mut [f64]) {
         []
     });
     if problem.intercept {
-        let change = balancing_intercepts(point, duals, outputs);
+        let change = balancing_intercepts(problem, point, duals);
         problem.sum_rows([duals], |rows, [duals]| {
             let curvatures = &point.curvatures[entries_of(&rows, outputs)];
             each_response(curvatures, &change, |top, response| {
@@ -45,15 +45,17 @@ fn each_response(curvatures: &[f64], change: &[f64], mut take: impl FnMut(usize,
 
 /// Solves the intercepts' block of the Hessian for Σθ, by conjugate gradients that are preconditioned by
 /// each class's total curvature.
-fn balancing_intercepts(point: &Point, duals: &[f64], outputs: usize) -> Vec<f64> {
+fn balancing_intercepts(problem: &Problem<'_>, point: &Point, duals: &[f64]) -> Vec<f64> {
+    let outputs = problem.outputs();
     let (mut excess, mut totals) = (vec![0.0; outputs], vec![0.0; outputs]);
     add_rows(&mut excess, duals);
     add_rows(&mut totals, &point.curvatures);
+    let mut size = [if outputs > 1 { sum_over(duals, duals, |dual, _| dual.abs()) } else { 0.0 }];
+    problem.add_across(&mut [&mut excess, &mut totals, &mut size]);
     if outputs == 1 {
         return vec![if totals[0] > 0.0 { excess[0] / totals[0] } else { 0.0 }];
     }
-    let noise =
-        (f64::EPSILON * sum_over(duals, duals, |dual, _| dual.abs())).powi(2) / sum(&totals);
+    let noise = (f64::EPSILON * size[0]).powi(2) / sum(&totals);
     let mut system = ConjugateGradients::new(excess);
     for _ in 0..2 * outputs.min(50) {
         // The same change in every class has no effect, and the residual has only rounding that way.
@@ -66,6 +68,7 @@ fn balancing_intercepts(point: &Point, duals: &[f64], outputs: usize) -> Vec<f64
         }
         let mut image = vec![0.0; outputs];
         each_response(&point.curvatures, &system.search, |_, block| add_rows(&mut image, block));
+        problem.add_across(&mut [&mut image]);
         if system.advance(&image).is_none() {
             break;
         }

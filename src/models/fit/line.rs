@@ -85,9 +85,10 @@ impl<'a> Line<'a> {
             }
             sums
         });
-        let [slope, gain] = [0, 1].map(|i| parts.iter().map(|part| part[i]).sum::<f64>());
-        let [largest_change, reach] =
-            [2, 3].map(|i| parts.iter().map(|part| part[i]).fold(0.0, f64::max));
+        let mut sums = [0, 1].map(|i| parts.iter().map(|part| part[i]).sum::<f64>());
+        let mut maxima = [2, 3].map(|i| parts.iter().map(|part| part[i]).fold(0.0, f64::max));
+        problem.combine_across(&mut sums, &mut maxima);
+        let ([slope, gain], [largest_change, reach]) = (sums, maxima);
         let (penalty, moves) = (&problem.penalty, &direction[..count]);
         let slope = slope + penalty.slope_along(point.weights(problem), moves, 0.0);
         let gain = gain + penalty.sum([moves; 2], |term, change, _| term.l2 * change * change);

@@ -20,6 +20,7 @@ mod smooth;
 mod solver;
 mod step;
 mod watchdog;
+mod weighted_gram;
 
-pub(super) use problem::{Problem, Settings};
+pub(super) use problem::{Across, Problem, Settings};
 pub(super) use solver::{MOST_ITERATIONS, Solution, Solver};

@@ -55,6 +55,8 @@ pub struct Sizes {
     pub is_sparse: bool,
     /// How many columns have a diagonal block in the Hessian.
     pub dummies: usize,
+    /// Whether the rows are in shards. That rules out all methods that need whole columns.
+    pub is_sharded: bool,
 }
 
 /// How the Hessian is factorised for a smooth penalty, from the cheapest way to the most accurate.
@@ -151,7 +153,9 @@ impl Sizes {
     /// Building the factors; infinite if they are too large.
     pub fn factor(&self, factoring: Factoring) -> f64 {
         let entries = self.factor_entries(factoring);
-        if entries > MOST_ENTRIES || check_memory::<f64>("", 4 * entries).is_err() {
+        if entries > MOST_ENTRIES
+            || (!self.is_sharded && check_memory::<f64>("", 4 * entries).is_err())
+        {
             return f64::INFINITY;
         }
         let (rows, size, outputs) = (self.rows as f64, self.columns + 1, self.outputs as f64);
@@ -250,7 +254,9 @@ impl Sizes {
     /// Whether a Gram matrix should have all columns, when so many are wanted. Reading some entries of a
     /// row costs nearly as much as reading all.
     pub fn takes_all_columns(&self, wanted: usize, single: bool) -> bool {
-        self.is_gram_cheap(single) || self.is_sparse || 10 * wanted >= 7 * self.columns
+        let is_small = self.outputs == 1 && self.is_tall(4);
+        (is_small && (self.is_gram_cheap(single) || self.is_sparse))
+            || 10 * wanted >= 7 * self.columns
     }
 
     /// The rows for a rough Gram matrix of so many columns, if they are far fewer than all.
@@ -268,6 +274,7 @@ impl Sizes {
         match (self.is_tall(4) && self.outputs == 1, self.is_gram_cheap(false)) {
             (true, true) => Storage::DoubleGram,
             (true, false) if !self.is_sparse => Storage::SingleGram,
+            _ if self.is_sharded => Storage::DoubleGram,
             _ => Storage::Columns,
         }
     }
@@ -305,7 +312,8 @@ impl Sizes {
     /// Solving in the space of the rows: 0 if that is faster than the fewest iterations that conjugate
     /// gradients could need, and infinite where the data is not wide.
     pub fn row_space(&self, single: bool) -> f64 {
-        let is_wide = 3 * self.rows <= 2 * self.columns && self.rows <= MOST_ROWS;
+        let is_wide =
+            3 * self.rows <= 2 * self.columns && self.rows <= MOST_ROWS && !self.is_sharded;
         if !is_wide || check_memory::<f64>("", (4 + self.outputs) * self.rows.pow(2)).is_err() {
             return f64::INFINITY;
         }
@@ -325,7 +333,15 @@ mod tests {
     use super::*;
 
     fn dense(rows: usize, columns: usize) -> Sizes {
-        Sizes { rows, columns, entries: rows * columns, outputs: 1, is_sparse: false, dummies: 0 }
+        Sizes {
+            rows,
+            columns,
+            entries: rows * columns,
+            outputs: 1,
+            is_sparse: false,
+            dummies: 0,
+            is_sharded: false,
+        }
     }
 
     #[test]

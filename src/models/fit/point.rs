@@ -5,7 +5,6 @@ use crate::kernel::rows::{repeat, total};
 use crate::kernel::simd::unrolled_for_small;
 use crate::kernel::vector::add_scaled;
 use crate::kernel::vectorised;
-use crate::models::design::Pass;
 use crate::models::family::Evaluated;
 use std::ops::Range;
 
@@ -58,7 +57,8 @@ impl Point {
         if weights.iter().all(|&weight| weight == 0.0) {
             repeat(&mut self.scores, intercepts);
         } else {
-            Pass::new(problem.design, problem.outputs())
+            problem
+                .pass(problem.outputs())
                 .scoring(&self.coefficients)
                 .write_scores(&mut self.scores);
         }
@@ -75,9 +75,7 @@ impl Point {
     }
 
     pub fn evaluate_gradient(&mut self, problem: &Problem<'_>) {
-        Pass::new(problem.design, problem.outputs())
-            .correlating(&mut self.gradient)
-            .read_values(&self.slopes);
+        problem.pass(problem.outputs()).correlating(&mut self.gradient).read_values(&self.slopes);
     }
 }
 

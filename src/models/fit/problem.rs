@@ -2,7 +2,7 @@
 
 use super::plan::Sizes;
 use crate::kernel::vector::{largest, sum};
-use crate::models::design::{Design, Survey, over_rows};
+use crate::models::design::{Design, Exchange, Pass, Survey, over_rows};
 use crate::models::family::{Family, Rows};
 use crate::models::penalty::{Penalty, Term};
 use crate::search::StepSettings;
@@ -17,23 +17,56 @@ pub struct Problem<'a> {
     pub offsets: Option<&'a [f64]>,
     pub penalty: Penalty<'a>,
     pub intercept: bool,
+    pub across: Option<&'a Across<'a>>,
 }
 
-impl Problem<'_> {
+/// What makes a problem one shard of a larger one. Its sums over rows then run over all shards, and all else
+/// is done alike on each.
+pub struct Across<'a> {
+    pub exchange: &'a dyn Exchange,
+    /// The rows and the stored entries of all shards.
+    pub rows: usize,
+    pub entries: usize,
+    /// A few rows with their offsets, whose weighted means are those of all.
+    pub means: (Rows<'a>, &'a [f64]),
+    /// Whether a clock may stop the fit, on which the shards must then agree.
+    pub is_timed: bool,
+}
+
+impl<'a> Problem<'a> {
+    /// A pass over the features, with so many scores in a row.
+    pub fn pass(&self, outputs: usize) -> Pass<'a> {
+        Pass::new(self.design, outputs).across(self.across.map(|across| across.exchange))
+    }
+
+    /// Adds the other shards' parts to sums over this one's rows.
+    pub fn add_across(&self, sums: &mut [&mut [f64]]) {
+        self.across.inspect(|across| across.exchange.sum_all(sums));
+    }
+
+    /// The same, together with some maxima.
+    pub fn combine_across(&self, sums: &mut [f64], maxima: &mut [f64]) {
+        self.across.inspect(|across| across.exchange.combine(sums, maxima));
+    }
+
     pub fn outputs(&self) -> usize {
         self.family.outputs()
     }
 
     pub fn sizes(&self) -> Sizes {
         let design = self.design;
-        let (rows, columns, entries) = (design.rows(), design.columns(), design.entries());
+        let (rows, entries) =
+            self.across.map_or((design.rows(), design.entries()), |all| (all.rows, all.entries));
+        let (columns, outputs, dummies) =
+            (design.columns(), self.outputs(), self.survey.dummies.len());
         Sizes {
             rows,
             columns,
             entries,
-            outputs: self.outputs(),
+            outputs,
             is_sparse: design.is_sparse(),
-            dummies: self.survey.dummies.len(),
+            dummies,
+            is_sharded: self.across.is_some(),
         }
     }
 
@@ -64,12 +97,16 @@ impl Problem<'_> {
         visit: impl Fn(Range<usize>, [&mut [f64]; N]) -> [f64; M] + Sync,
     ) -> [f64; M] {
         let parts = over_rows((self.design.rows(), self.outputs()), arrays, &visit);
-        std::array::from_fn(|i| parts.iter().map(|part| part[i]).sum())
+        let mut sums = std::array::from_fn(|i| parts.iter().map(|part| part[i]).sum());
+        self.add_across(&mut [&mut sums]);
+        sums
     }
 
     /// The largest magnitude in an array with an entry for each score.
     pub fn largest(&self, per_score: &[f64]) -> f64 {
-        largest(per_score)
+        let mut most = [largest(per_score)];
+        self.combine_across(&mut [], &mut most);
+        most[0]
     }
 
     pub fn may_lack_minimum(&self) -> bool {
@@ -82,7 +119,8 @@ impl Problem<'_> {
     }
 
     pub fn total_weight(&self) -> f64 {
-        self.rows.weights.map_or(self.design.rows() as f64, sum)
+        let rows = self.across.map_or(self.rows, |across| across.means.0);
+        rows.weights.map_or(self.design.rows() as f64, sum)
     }
 
     /// Zeroes the entries of those `rows` that have no weight, whose features may overflow.
@@ -94,7 +132,7 @@ impl Problem<'_> {
 
     /// The relative rounding to expect of a sum over the rows.
     pub fn sum_rounding(&self) -> f64 {
-        f64::EPSILON * (16.0 + (self.design.rows() as f64).sqrt())
+        f64::EPSILON * (16.0 + (self.sizes().rows as f64).sqrt())
     }
 
     /// The share of its length by which a column must differ from a combination of the others to

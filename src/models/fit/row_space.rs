@@ -7,7 +7,7 @@ use super::driver::{Driver, Monitor, Pause};
 use super::problem::{Problem, Settings};
 use crate::kernel::Floats;
 use crate::linalg::cholesky;
-use crate::models::design::{Dense, Pass, Survey};
+use crate::models::design::{Dense, Survey};
 use crate::report::Stop;
 
 /// A row that keeps less than this share of its square in `f32`, or in `f64`, is not told from earlier ones.
@@ -52,7 +52,7 @@ fn solve_with(
     let mut coefficients = driver.point.coefficients.clone();
     let intercepts = coefficients.splice(count.., vec![0.0; outputs]).collect::<Vec<f64>>();
     let mut start = vec![0.0; size * outputs];
-    Pass::new(problem.design, outputs).scoring(&coefficients).write_scores(&mut start);
+    problem.pass(outputs).scoring(&coefficients).write_scores(&mut start);
     problem.clear_ignored(0..size, &mut start);
     each_output(&mut start, &|column| cholesky::solve_transposed(&factor, column));
     start.extend(intercepts);
@@ -83,7 +83,7 @@ fn solve_with(
     let intercepts = combination.split_off(size * outputs);
     left_out.iter().for_each(|i| factor[i * size + i] = f64::INFINITY);
     each_output(&mut combination, &|column| cholesky::solve_triangle(&factor, column));
-    Pass::new(problem.design, outputs).correlating(&mut coefficients).read_values(&combination);
+    problem.pass(outputs).correlating(&mut coefficients).read_values(&combination);
     coefficients[count..].copy_from_slice(&intercepts);
     // No later step changes a constant column's weights, so their rounding goes to the intercepts.
     let row = (0..size).find(|&row| problem.rows.weight(row) > 0.0).unwrap_or(0);

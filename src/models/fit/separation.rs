@@ -14,7 +14,6 @@ use super::problem::{Problem, Settings};
 use super::smooth::{Hessian, Smooth};
 use super::step::{Buffers, Demand, StepMethod};
 use crate::kernel::vector::{add_scaled, dot, largest, sum_over};
-use crate::models::design::Pass;
 use crate::models::family::Rows;
 use crate::models::penalty::{Interval, Penalty, UNBOUNDED};
 use crate::report::Stop;
@@ -112,7 +111,7 @@ fn held_scores(problem: &Problem<'_>, point: &Point) -> Option<Vec<f64>> {
 /// √(Σᵢ weightᵢ·xᵢⱼ²) for each feature, and for the intercept.
 fn column_norms(problem: &Problem<'_>, weight: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
     let mut squares = vec![0.0; problem.design.columns() + 1];
-    Pass::new(problem.design, 1).correlating_squares(&mut squares).run([], |rows, [], block| {
+    problem.pass(1).correlating_squares(&mut squares).run([], |rows, [], block| {
         block.iter_mut().zip(rows).for_each(|(out, row)| *out = weight(row));
         []
     });
@@ -139,7 +138,7 @@ impl Search<'_> {
             .collect();
         self.project(start.clone(), &fixed);
         let (after, rows) = (&*self.buffers.changes, problem.rows);
-        let pass = Pass::new(problem.design, outputs).scoring(&start);
+        let pass = problem.pass(outputs).scoring(&start);
         let [free] = pass.run([&mut self.held], |part, [held], before| {
             let (after, mut free) = (&after[entries_of(&part, outputs)], 0.0);
             for (i, row) in part.enumerate().filter(|(_, row)| rows.weight(*row) > 0.0) {

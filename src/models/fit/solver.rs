@@ -2,14 +2,14 @@
 
 use super::check::{BATCH, Verdict, from_user, rounded_to_single};
 use super::driver::{Counts, Driver, Earlier, Monitor, Pause};
-use super::problem::{Problem, Settings};
+use super::problem::{Across, Problem, Settings};
 use super::proximal::GramPath;
 use super::separation::{self, Existence};
 use super::step::Buffers;
 use super::{kinked, row_space};
 use crate::error::{Error, finite};
 use crate::kernel::rows::centre_rows;
-use crate::models::design::{Pass, Survey};
+use crate::models::design::Survey;
 use crate::report::{Limits, Readable, Report, Stop, Watch};
 use std::ops::ControlFlow;
 
@@ -38,11 +38,15 @@ fn cold_start(problem: &Problem<'_>) -> Vec<f64> {
     let (count, outputs) = (problem.weight_count(), problem.outputs());
     let mut start: Vec<f64> =
         (0..count + outputs).map(|index| problem.term(index).clamp(0.0)).collect();
-    if problem.intercept {
+    if let Some(&Across { means: (rows, offsets), .. }) =
+        problem.across.filter(|_| problem.intercept)
+    {
+        start[count..].copy_from_slice(&problem.family.intercepts(rows, Some(offsets)));
+    } else if problem.intercept {
         let mut scores = Vec::new();
         if outputs == 1 && start.iter().any(|&weight| weight != 0.0) {
             scores.resize(problem.design.rows(), 0.0);
-            Pass::new(problem.design, 1).scoring(&start).write_scores(&mut scores);
+            problem.pass(1).scoring(&start).write_scores(&mut scores);
             super::point::finish_scores(problem, 0..scores.len(), &mut scores);
         }
         let offsets = if scores.is_empty() { problem.offsets } else { Some(&scores[..]) };
@@ -92,6 +96,7 @@ impl<'a> Solver<'a> {
         let problem = &self.driver.problem;
         // For zero weights without offsets, the start is exact unless the loss's curvature jumps.
         let is_exact = problem.offsets.is_none()
+            && problem.across.is_none()
             && !problem.family.has_curvature_jumps()
             && (0..problem.design.columns()).all(|j| problem.penalty.term(j).bounds == [0.0; 2]);
         if !is_exact {
@@ -111,10 +116,11 @@ impl<'a> Solver<'a> {
         let mut fits = Vec::new();
         let (problem, driver) = (self.driver.problem, &mut self.driver);
         let pays = problem.family.is_quadratic() && problem.sizes().has_gram_path(penalties.len());
-        let mut batches = (pays && watch.check(0, &[], 0.0).is_none()).then(|| {
-            driver.gradient();
-            GramPath::new(problem, &driver.point, driver.goal())
-        });
+        let mut batches =
+            (pays && agreed(&problem, watch.check(0, &[], 0.0)).is_none()).then(|| {
+                driver.gradient();
+                GramPath::new(problem, &driver.point, driver.goal())
+            });
         'path: for (first, batch) in (0..).step_by(BATCH).zip(penalties.chunks(BATCH)) {
             let mut found = batches.as_mut().map(|path| path.solve(batch).into_iter());
             for (number, &l1) in (first + 1..).zip(batch) {
@@ -199,7 +205,9 @@ impl<'a> Solver<'a> {
             verdict.gap,
             &detail,
         );
-        self.halt = self.halt.or(stop.filter(|stop| *stop != Stop::IterationLimit));
+        self.halt = self
+            .halt
+            .or(agreed(&self.driver.problem, stop).filter(|stop| *stop != Stop::IterationLimit));
     }
 
     /// `place` begins the progress line.
@@ -218,15 +226,14 @@ impl<'a> Solver<'a> {
             let (iterations, detail) =
                 (driver.counts.iterations, format_args!("{place}{}", driver.method));
             // A driver that goes on after a pause asks again.
-            (shown.replace(iterations) != Some(iterations)).then(|| {
-                watch.check_with_gap(
-                    iterations,
-                    &driver.user_coefficients(),
-                    driver.value(),
-                    f64::INFINITY,
-                    &detail,
-                )
-            })?
+            if shown.replace(iterations) == Some(iterations) {
+                return None;
+            }
+            let (coefficients, value) = (driver.user_coefficients(), driver.value());
+            agreed(
+                &driver.problem,
+                watch.check_with_gap(iterations, &coefficients, value, f64::INFINITY, &detail),
+            )
         };
         let (mut stop, mut verdict, existence) = loop {
             let pause = match run(&mut self.driver, earlier.take(), alternative, &mut monitor) {
@@ -360,6 +367,15 @@ impl<'a> Solver<'a> {
         };
         self.driver.check(stored, false)
     }
+}
+
+/// The watch's verdict, on which shards with a time limit agree.
+fn agreed(problem: &Problem<'_>, stop: Option<Stop>) -> Option<Stop> {
+    let mut late = [f64::from(stop == Some(Stop::TimeLimit))];
+    if problem.across.is_some_and(|across| across.is_timed) {
+        problem.add_across(&mut [&mut late]);
+    }
+    stop.or((late[0] > 0.0).then_some(Stop::TimeLimit))
 }
 
 /// Iterates by the method for the driver's loss. `earlier` is the fit before the driver's point on a path.

@@ -7,4 +7,5 @@ mod inputs;
 mod lasso;
 mod real_cases;
 mod reference;
+mod shards;
 mod stored;

@@ -3,7 +3,6 @@
 use super::gap::{RowSums, Verdict, rough_score_error};
 use super::origin::from_user;
 use crate::kernel::vectorised;
-use crate::models::design::Pass;
 use crate::models::fit::goal::Goal;
 use crate::models::fit::problem::Problem;
 
@@ -18,7 +17,7 @@ pub fn check_batch(fits: Vec<(Problem<'_>, Vec<f64>)>, tolerance: f64) -> Vec<Ve
     let entry = |index: usize| own.get(index % BATCH).map_or(0.0, |fit| fit[index / BATCH]);
     let coefficients: Vec<f64> = (0..own[0].len() * BATCH).map(entry).collect();
     let (mut gradients, origin) = (vec![0.0; coefficients.len()], problem.family.origin());
-    let pass = Pass::new(problem.design, BATCH).scoring(&coefficients).correlating(&mut gradients);
+    let pass = problem.pass(BATCH).scoring(&coefficients).correlating(&mut gradients);
     let losses = pass.run([], |rows, [], block| {
         let mut losses = [0.0; BATCH];
         vectorised!(for (row, scores) in rows.zip(block.as_chunks_mut::<BATCH>().0) {

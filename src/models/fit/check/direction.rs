@@ -2,7 +2,6 @@
 //! ever (Albert and Anderson, 1984).
 
 use crate::kernel::vector::{largest, sum_over};
-use crate::models::design::Pass;
 use crate::models::fit::problem::Problem;
 use std::ops::Range;
 
@@ -45,14 +44,14 @@ pub fn proves_no_minimum(problem: &Problem<'_>, direction: &[f64], moves: &mut [
     {
         return false;
     }
-    let pass = Pass::new(problem.design, outputs).scoring(direction);
+    let pass = problem.pass(outputs).scoring(direction);
     let [rise, fall] = pass.run([moves], |rows, [moves], block| {
         constraint_moves(problem, rows, block);
         moves.copy_from_slice(block);
         [-1.0, 1.0].map(|sign| sum_over(moves, moves, move |m, _| (sign * m).max(0.0).powi(2)))
     });
     let mut squares = vec![0.0; problem.design.columns() + 1];
-    Pass::new(problem.design, 1).correlating_squares(&mut squares).run([], |rows, [], block| {
+    problem.pass(1).correlating_squares(&mut squares).run([], |rows, [], block| {
         let rises = |row: usize| moves[row * outputs..][..outputs].iter().any(|m| *m < 0.0);
         block.iter_mut().zip(rows).for_each(|(out, row)| *out = f64::from(rises(row)));
         []

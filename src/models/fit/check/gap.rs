@@ -9,7 +9,6 @@
 
 use super::origin::from_user;
 use crate::kernel::vector::{largest, norm, sum, sum_over, update};
-use crate::models::design::Pass;
 use crate::models::family::Evaluated;
 use crate::models::fit::goal::{Goal, Standard};
 use crate::models::fit::point::{Point, finish_scores};
@@ -82,7 +81,7 @@ pub fn check(
 ) -> Verdict {
     let (family, Dual { entries: duals, is_slopes, rounding }) = (problem.family, dual);
     point.coefficients = from_user(problem, &coefficients);
-    let pass = Pass::new(problem.design, problem.outputs()).scoring(&point.coefficients);
+    let pass = problem.pass(problem.outputs()).scoring(&point.coefficients);
     let arrays = [&mut point.scores[..], &mut point.slopes, &mut point.curvatures, duals];
     let [loss, magnitude, brackets, slope_sum, curvature_sum] =
         pass.correlating(&mut point.gradient).run(arrays, |rows, arrays, block| {
@@ -227,7 +226,7 @@ pub fn term_sizes(problem: &Problem<'_>, point: &Point, goal: &Goal) -> Vec<f64>
         [sum_over(at.slopes, at.curvatures, size) + f64::MIN_POSITIVE]
     });
     let unit = unit + kink * problem.total_weight();
-    let pass = Pass::new(problem.design, problem.outputs()).correlating_squares(&mut sizes);
+    let pass = problem.pass(problem.outputs()).correlating_squares(&mut sizes);
     pass.run([], |rows, [], block| {
         let at = point.evaluated(problem, rows);
         if problem.family.is_kinked() {

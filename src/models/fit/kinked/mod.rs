@@ -14,7 +14,6 @@ use super::plan::Sizes;
 use super::point::finish_scores;
 use super::problem::{Problem, Settings};
 use crate::kernel::vector::update;
-use crate::models::design::Pass;
 use crate::report::Stop;
 use rows::Subset;
 
@@ -118,7 +117,7 @@ fn without_traces(driver: &mut Driver<'_>, verdict: &Verdict) -> Option<Verdict>
 /// Each row's distance from its kink, with a sign; 0 without weight.
 fn residuals(problem: &Problem<'_>, coefficients: &[f64], out: &mut [f64]) {
     let origin = problem.family.origin();
-    Pass::new(problem.design, 1).scoring(coefficients).run([out], |rows, [out], block| {
+    problem.pass(1).scoring(coefficients).run([out], |rows, [out], block| {
         finish_scores(problem, rows.clone(), block);
         update(out, block, &problem.rows.targets[rows.clone()], move |_, z, y| z - (y - origin));
         problem.clear_ignored(rows, out);

@@ -1,6 +1,6 @@
 //! Copies of some rows, as a problem of their own.
 
-use crate::models::design::{CopiedRows, Pass, Survey};
+use crate::models::design::{CopiedRows, Survey};
 use crate::models::family::Rows;
 use crate::models::fit::problem::Problem;
 use crate::models::fit::sample::uniform;
@@ -71,7 +71,7 @@ impl Subset {
         for sign in [-1.0, 1.0] {
             let mut sums = vec![0.0; problem.weight_count() + 1];
             let [weight, target, offset, dual] =
-                Pass::new(problem.design, 1).correlating(&mut sums).run([], |part, [], block| {
+                problem.pass(1).correlating(&mut sums).run([], |part, [], block| {
                     let mut totals = [0.0; 4];
                     for (row, out) in part.zip(block) {
                         let is_merged = f64::from(sign * duals[row] > 0.0);

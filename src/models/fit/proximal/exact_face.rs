@@ -3,7 +3,6 @@
 
 use super::face::first_end;
 use crate::kernel::vector::add_scaled;
-use crate::models::design::Pass;
 use crate::models::fit::goal::Goal;
 use crate::models::fit::point::Point;
 use crate::models::fit::problem::Problem;
@@ -60,6 +59,6 @@ pub fn finish(
         let Some((_, index, end)) = end else { break };
         direction[index] = end - start[index];
     }
-    Pass::new(problem.design, problem.outputs()).scoring(direction).write_scores(buffers.changes);
+    problem.pass(problem.outputs()).scoring(direction).write_scores(buffers.changes);
     outcome
 }

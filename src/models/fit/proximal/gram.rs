@@ -3,17 +3,15 @@
 
 use super::coordinates::{Coordinate, WorkingHessian};
 use crate::kernel::lines::{add_scaled, dot};
-use crate::kernel::vector::sum;
-use crate::models::design::{GramRequest, centre_for, gram};
 use crate::models::fit::plan::{DENSE_ENTRY, LINE, LOOKUP};
 use crate::models::fit::point::Point;
 use crate::models::fit::problem::Problem;
-use crate::models::fit::sample::sampled_weights;
+use crate::models::fit::weighted_gram::{Recipe, WeightedGram};
 
 /// The rounding of a Gram matrix in `f32`. Adding this share to its diagonal keeps it positive.
 pub const SINGLE_ROUNDING: f64 = 1e-6;
 
-/// Coordinate 0 is the intercept, and the others are the `features`.
+/// The first coordinates are the intercepts, and the others are the `features`' weights.
 pub struct GramHessian {
     pub features: Vec<usize>,
     /// What each coordinate's column is measured from.
@@ -32,19 +30,17 @@ impl GramHessian {
         sample: f64,
         single: bool,
     ) -> Self {
-        let (size, unit) = (features.len() + 1, sum(curvatures).max(1e-290));
-        let weight = sampled_weights(curvatures, unit, sample);
-        let columns = (features.len() < problem.design.columns()).then_some(&features[..]);
-        let by_entries = columns.is_none() && problem.sizes().has_sparse_gram(single);
-        let request = GramRequest {
-            columns,
-            weight: &weight,
-            intercept: problem.intercept,
-            single,
-            by_entries,
-        };
-        let centre = centre_for(problem.design, &request);
-        let mut matrix = gram(problem.design, &request, &centre);
+        let (width, columns) = (
+            problem.outputs(),
+            Some(&features[..]).filter(|some| some.len() < problem.design.columns()),
+        );
+        let gram = WeightedGram::new(
+            problem,
+            curvatures,
+            Recipe { columns, width, sample, single, is_centred: false },
+        );
+        let (mut matrix, unit, size) = (gram.matrix(), gram.unit, (features.len() + 1) * width);
+        let centre = (0..size).map(|index| gram.centre[index / width]).collect();
         for i in 0..size {
             for j in i..size {
                 matrix[i * size + j] *= unit;
@@ -57,7 +53,11 @@ impl GramHessian {
 
     /// Its coordinates, for a step from `point`.
     pub fn coordinates(&self, problem: &Problem<'_>, point: &Point) -> Vec<Coordinate> {
-        let ids = [problem.weight_count()].into_iter().chain(self.features.iter().copied());
+        let (features, width) = (
+            [problem.design.columns()].into_iter().chain(self.features.iter().copied()),
+            problem.outputs(),
+        );
+        let ids = features.flat_map(|feature| feature * width..(feature + 1) * width);
         ids.enumerate()
             .map(|(i, id)| Coordinate::new(problem, point, id, self.centre[i], self.row(i)[i]))
             .collect()

@@ -18,7 +18,6 @@ use super::plan::Storage;
 use super::point::Point;
 use super::problem::Problem;
 use super::step::{Buffers, Demand, NewtonStep, StepMethod};
-use crate::models::design::Pass;
 use columns::{ColumnCache, ColumnHessian};
 use coordinates::{Coordinate, Subproblem, TIE};
 use gram::{GramHessian, SINGLE_ROUNDING};
@@ -96,8 +95,8 @@ impl StepMethod for Proximal {
         match self.storage {
             Storage::SingleGram => self.storage = Storage::DoubleGram,
             _ if !(self.is_exact || problem.penalty.is_grouped()) => self.is_exact = true,
-            Storage::DoubleGram => self.storage = Storage::Columns,
-            Storage::Columns => return false,
+            Storage::DoubleGram if problem.across.is_none() => self.storage = Storage::Columns,
+            _ => return false,
         }
         true
     }
@@ -212,7 +211,7 @@ impl Proximal {
             self.solvers.minimise(&mut subproblem, &Accuracy { problem, goal, of_set, of_hessian });
         let direction = direction_to(problem, &subproblem.coordinates, &centres);
         self.gram = Some(hessian);
-        Pass::new(problem.design, 1).scoring(&direction).write_scores(changes);
+        problem.pass(problem.outputs()).scoring(&direction).write_scores(changes);
         NewtonStep { direction, is_accurate }
     }
 
@@ -232,13 +231,17 @@ impl Proximal {
                 || point.gradient[**id].abs() > TIE * problem.term(**id).l1
         };
         let covers = |gram: &GramHessian| {
-            set.ids.iter().filter(is_needed).all(|id| gram.features.binary_search(id).is_ok())
+            set.ids
+                .iter()
+                .filter(is_needed)
+                .all(|id| gram.features.binary_search(&(id / sizes.outputs)).is_ok())
         };
         let mut gram =
             self.gram.take().filter(|gram| is_fresh && covers(gram)).unwrap_or_else(|| {
-                let takes_all = sizes.takes_all_columns(set.ids.len(), single);
-                let features =
-                    if takes_all { (0..sizes.columns).collect() } else { set.ids.clone() };
+                let mut wanted: Vec<usize> = set.ids.iter().map(|id| id / sizes.outputs).collect();
+                wanted.dedup();
+                let takes_all = sizes.takes_all_columns(wanted.len(), single);
+                let features = if takes_all { (0..sizes.columns).collect() } else { wanted };
                 // While the working set or the curvatures change much, a sample of the rows will do.
                 let is_changing = problem.family.is_likelihood() && self.latest_change > 1.0;
                 let is_early = is_changing || (set.left_out > 0 && !takes_all);

@@ -63,7 +63,7 @@ impl WorkingSet {
         }
         let violators = candidates.iter().filter(|(rate, _)| *rate > TIE - 1.0).count();
         // Sparse columns hardly overlap, so most that violate their condition will stay in use.
-        let most_used = violators.min(problem.design.rows());
+        let most_used = violators.min(problem.sizes().rows);
         let room = match problem.design.is_sparse() {
             true => (2 * ids.len()).max(most_used / 4),
             false if generous => ids.len().max(2 * LEAST_GROWTH),

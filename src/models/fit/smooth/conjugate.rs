@@ -2,7 +2,7 @@
 
 use super::hessian::Hessian;
 use super::preconditioner::Preconditioner;
-use crate::kernel::vector::{add_scaled, largest};
+use crate::kernel::vector::add_scaled;
 use crate::linalg::ConjugateGradients;
 use crate::models::fit::problem::Problem;
 use crate::models::fit::step::{Buffers, Demand, NewtonStep};
@@ -111,7 +111,7 @@ fn verdict(
     // The forcing term of an inexact Newton method (Dembo, Eisenstat and Steihaug, 1982): there is no use
     // in solving the model more accurately than it describes the loss.
     let forcing = (gain / goal.reference).sqrt();
-    let change = if goal.settled_change.is_finite() { largest(changes) } else { 0.0 };
+    let change = if goal.settled_change.is_finite() { problem.largest(changes) } else { 0.0 };
     if change > goal.settled_change {
         return (share <= forcing.max(0.2 * goal.settled_change / change)).then_some(false);
     } else if family.has_curvature_jumps() && gain > goal.gap() {

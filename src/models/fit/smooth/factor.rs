@@ -4,12 +4,10 @@
 //! keeps its most curved class at 0; for weights that are then centred, its L2 penalty is l2·(I − 11ᵀ/K).
 
 use super::hessian::Hessian;
-use crate::kernel::rows::total;
-use crate::kernel::vector::sum;
 use crate::linalg::{Semidefinite, cholesky, qr};
-use crate::models::design::{GramRequest, centre_for, each_centred_batch, gram};
+use crate::models::design::each_centred_batch;
 use crate::models::fit::plan::Factoring;
-use crate::models::fit::sample::sampled_weights;
+use crate::models::fit::weighted_gram::{Recipe, WeightedGram};
 use std::ops::Range;
 
 /// In an `f32` factor of a likelihood's Hessian, rows below this share of the mean curvature are sampled.
@@ -38,40 +36,27 @@ struct Builder<'a> {
     hessian: &'a Hessian<'a>,
     /// The scores that the factor is for. The curvatures are theirs alone.
     outputs: Range<usize>,
-    request: GramRequest<'a>,
-    centre: Vec<f64>,
-    unit: f64,
+    gram: WeightedGram<'a>,
 }
 
 impl HessianFactor {
     pub fn new(hessian: &Hessian<'_>, outputs: Range<usize>, factoring: Factoring) -> Option<Self> {
-        let (problem, curvatures, width) = (hessian.problem, hessian.curvatures, outputs.len());
-        let unit = sum(curvatures).max(1e-290);
+        let problem = hessian.problem;
         let sample = match factoring {
             Factoring::Sampled(rows) => rows,
             Factoring::Single if problem.family.is_likelihood() => {
-                curvatures.len() as f64 / THINNED
+                problem.sizes().rows as f64 / THINNED
             }
             _ => f64::INFINITY,
         };
-        let sampled = sampled_weights(curvatures, unit, sample);
-        // For several classes: 1 − Σp², times the row's weight.
-        let mixed = |row: usize| {
-            let own = &curvatures[row * width..][..width];
-            let all = total(own, own, |c, _| c).max(f64::MIN_POSITIVE);
-            total(own, own, |c, _| c * ((all - c) / all)) / unit
+        let (single, is_centred) =
+            (factoring <= Factoring::Single, factoring == Factoring::Orthogonal);
+        let recipe = Recipe { columns: None, width: outputs.len(), sample, single, is_centred };
+        let builder = Builder {
+            hessian,
+            outputs,
+            gram: WeightedGram::new(problem, hessian.curvatures, recipe),
         };
-        let single = factoring <= Factoring::Single;
-        let request = GramRequest {
-            columns: None,
-            weight: if width == 1 { &sampled } else { &mixed },
-            intercept: problem.intercept,
-            single,
-            by_entries: factoring < Factoring::Orthogonal
-                && problem.sizes().has_sparse_gram(single),
-        };
-        let centre = centre_for(problem.design, &request);
-        let builder = Builder { hessian, outputs, request, centre, unit };
         if factoring == Factoring::Orthogonal {
             Some(builder.by_qr())
         } else {
@@ -108,7 +93,7 @@ impl HessianFactor {
 impl Builder<'_> {
     /// The feature of a column of the factor.
     fn feature(&self, column: usize) -> usize {
-        (column / self.outputs.len()).checked_sub(1).unwrap_or(self.centre.len() - 1)
+        (column / self.outputs.len()).checked_sub(1).unwrap_or(self.gram.centre.len() - 1)
     }
 
     /// The entry of the L2 penalty's Hessian for two columns of the same feature.
@@ -116,7 +101,7 @@ impl Builder<'_> {
         let (feature, width) = (self.feature(first), self.outputs.len());
         let shared = f64::from(width > 1 && self.hessian.is_shiftable(feature)) / width as f64;
         let l2 = self.hessian.problem.term(feature * self.hessian.problem.outputs()).l2;
-        l2 / self.unit * (f64::from(first == second) - shared)
+        l2 / self.gram.unit * (f64::from(first == second) - shared)
     }
 
     /// For each column, the length below which what is left of it is rounding; infinite if it is fixed.
@@ -132,7 +117,8 @@ impl Builder<'_> {
                 || (width > 1
                     && self.hessian.is_shiftable(feature)
                     && most_curved() == Some(column));
-            let uncentred = squares[column] + self.centre[column / width].powi(2) * squares[class];
+            let uncentred =
+                squares[column] + self.gram.centre[column / width].powi(2) * squares[class];
             let of_origin = self.hessian.problem.origin_rounding(feature) * squares[class].sqrt();
             if is_fixed { f64::INFINITY } else { share * uncentred.sqrt() + of_origin }
         };
@@ -154,40 +140,18 @@ impl Builder<'_> {
         };
         let spreads: Vec<f64> = (0..squares.len()).map(spread).collect();
         let system = Semidefinite::new(triangle, order, &spreads);
-        HessianFactor { system, centre: self.centre, unit: self.unit, least_pivot, leading }
-    }
-
-    /// The upper triangle. With several classes, each pair k < l adds (eₖ − eₗ)(eₖ − eₗ)ᵀ times a Gram
-    /// matrix with the weights cₖ·cₗ/Σc, so nothing cancels on the diagonal.
-    fn matrix(&self) -> Vec<f64> {
-        let (design, width, side) =
-            (self.hessian.problem.design, self.outputs.len(), self.centre.len());
-        if width == 1 {
-            return gram(design, &self.request, &self.centre);
+        HessianFactor {
+            system,
+            centre: self.gram.centre,
+            unit: self.gram.unit,
+            least_pivot,
+            leading,
         }
-        let (size, curvatures) = (side * width, self.hessian.curvatures);
-        let inverses: Vec<f64> =
-            curvatures.chunks(width).map(|own| sum(own).max(1e-300).recip()).collect();
-        let mut matrix = vec![0.0; size * size];
-        for (k, l) in (0..width).flat_map(|k| (k + 1..width).map(move |l| (k, l))) {
-            let weight = |row: usize| {
-                curvatures[row * width + k]
-                    * inverses[row]
-                    * (curvatures[row * width + l] / self.unit)
-            };
-            let pair = gram(design, &GramRequest { weight: &weight, ..self.request }, &self.centre);
-            for (i, j) in (0..side).flat_map(|i| (i..side).map(move |j| (i, j))) {
-                for (a, b, sign) in [(k, k, 1.0), (l, l, 1.0), (k, l, -1.0), (l, k, -1.0)] {
-                    matrix[(i * width + a) * size + j * width + b] += sign * pair[i * side + j];
-                }
-            }
-        }
-        matrix
     }
 
     fn by_cholesky(self, factoring: Factoring) -> Option<HessianFactor> {
-        let (width, mut matrix) = (self.outputs.len(), self.matrix());
-        let size = self.centre.len() * width;
+        let (width, mut matrix) = (self.outputs.len(), self.gram.matrix());
+        let size = self.gram.centre.len() * width;
         for i in width..size {
             (i..(i + 1).next_multiple_of(width))
                 .for_each(|j| matrix[i * size + j] += self.ridge(i, j));
@@ -230,11 +194,15 @@ impl Builder<'_> {
     /// factorised matrix for each class.
     fn by_qr(self) -> HessianFactor {
         let (width, side, curvatures) =
-            (self.outputs.len(), self.centre.len(), self.hessian.curvatures);
+            (self.outputs.len(), self.gram.centre.len(), self.hessian.curvatures);
         let size = side * width;
         let (mut triangle, mut block) = (vec![0.0; size * size], Vec::new());
         // I − 11ᵀ/K is its own square, so the penalty's rows are those of its Hessian, divided by √l2.
-        for first in (width..size).step_by(width) {
+        let across = self.hessian.problem.across.map(|across| across.exchange);
+        for first in (width..size)
+            .step_by(width)
+            .filter(|_| across.is_none_or(|exchange| exchange.rank() == 0))
+        {
             let root = (self.ridge(first, first) - self.ridge(first, first + 1)).sqrt();
             if width == 1 || root == 0.0 {
                 triangle[first * (size + 1)] = self.ridge(first, first).sqrt();
@@ -248,34 +216,55 @@ impl Builder<'_> {
         }
         let largest =
             |row: usize| curvatures[row * width..][..width].iter().copied().fold(0.0, f64::max);
-        let request = GramRequest { weight: &largest, ..self.request };
-        each_centred_batch(self.hessian.problem.design, &request, &self.centre, |rows, entries| {
-            for k in 0..width {
-                let factor = |row: usize, class: usize| {
-                    let own = &curvatures[row * width..][..width];
-                    let others = || own[..k].iter().chain(&own[k + 1..]).sum::<f64>();
-                    let part = if width == 1 {
-                        own[k]
-                    } else if class == k {
-                        others()
-                    } else {
-                        -own[class]
+        let request = self.gram.request(&largest);
+        each_centred_batch(
+            self.hessian.problem.design,
+            &request,
+            &self.gram.centre,
+            |rows, entries| {
+                for k in 0..width {
+                    let factor = |row: usize, class: usize| {
+                        let own = &curvatures[row * width..][..width];
+                        let others = || own[..k].iter().chain(&own[k + 1..]).sum::<f64>();
+                        let part = if width == 1 {
+                            own[k]
+                        } else if class == k {
+                            others()
+                        } else {
+                            -own[class]
+                        };
+                        (own[k] / self.gram.unit).sqrt() * (part / own.iter().sum::<f64>())
                     };
-                    (own[k] / self.unit).sqrt() * (part / own.iter().sum::<f64>())
-                };
-                let factors: Vec<Vec<f64>> = (0..width)
-                    .map(|class| rows.iter().map(|&row| factor(row, class)).collect())
-                    .collect();
-                block.clear();
-                for column in 0..size {
-                    let entries = entries[column / width..].iter().step_by(side);
-                    block.extend(
-                        entries.zip(&factors[column % width]).map(|(x, factor)| x * factor),
-                    );
+                    let factors: Vec<Vec<f64>> = (0..width)
+                        .map(|class| rows.iter().map(|&row| factor(row, class)).collect())
+                        .collect();
+                    block.clear();
+                    for column in 0..size {
+                        let entries = entries[column / width..].iter().step_by(side);
+                        block.extend(
+                            entries.zip(&factors[column % width]).map(|(x, factor)| x * factor),
+                        );
+                    }
+                    qr::absorb(&mut triangle, size, &mut block);
                 }
+            },
+        );
+        if let Some(exchange) = across {
+            // Each shard's triangle stands for its rows.
+            let own = std::mem::replace(&mut triangle, vec![0.0; size * size]);
+            for rank in 0..exchange.count() {
+                let entry = |index: usize| {
+                    if rank == exchange.rank() {
+                        own[index % size * size + index / size]
+                    } else {
+                        0.0
+                    }
+                };
+                block = (0..size * size).map(entry).collect();
+                exchange.sum(&mut block);
                 qr::absorb(&mut triangle, size, &mut block);
             }
-        });
+        }
         let column = |j: usize| triangle[j..].iter().step_by(size);
         let product =
             |i: usize, j: usize| column(i).zip(column(j)).map(|(a, b)| a * b).sum::<f64>();

@@ -1,7 +1,6 @@
 //! The Hessian of the loss and the L2 penalty, as an operator.
 
 use crate::kernel::rows::centre_rows;
-use crate::models::design::Pass;
 use crate::models::fit::point::{apply_curvature, entries_of};
 use crate::models::fit::problem::Problem;
 use crate::models::penalty::UNBOUNDED;
@@ -19,7 +18,7 @@ impl Hessian<'_> {
     /// Writes the product with `direction` to `out`, and the change of the scores to `changes`.
     pub fn multiply(&self, direction: &[f64], out: &mut [f64], changes: &mut [f64]) {
         let (outputs, count) = (self.problem.outputs(), self.problem.weight_count());
-        let pass = Pass::new(self.problem.design, outputs).scoring(direction).correlating(out);
+        let pass = self.problem.pass(outputs).scoring(direction).correlating(out);
         pass.run([changes], |rows, [changes], block| {
             changes.copy_from_slice(block);
             apply_curvature(&self.curvatures[entries_of(&rows, outputs)], outputs, block);

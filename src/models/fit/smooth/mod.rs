@@ -16,7 +16,6 @@ use super::point::{Point, apply_curvature, entries_of, own_curvatures};
 use super::problem::Problem;
 use super::step::{Buffers, Demand, NewtonStep, StepMethod};
 use crate::kernel::vector::{add_scaled, set_scaled, sum};
-use crate::models::design::Pass;
 use conjugate::Effort;
 use factor::{HessianFactor, THINNED};
 use preconditioner::Preconditioner;
@@ -107,7 +106,10 @@ impl Smooth {
     }
 
     fn prepare(&mut self, hessian: &Hessian<'_>, scratch: &mut [f64]) {
-        if self.factoring <= Factoring::Single && hessian.problem.family.is_likelihood() {
+        if self.factoring <= Factoring::Single
+            && hessian.problem.family.is_likelihood()
+            && !self.sizes.is_sharded
+        {
             self.share_that_matters = share_that_matters(hessian);
         }
         let price = self.upgrade_price();
@@ -156,7 +158,9 @@ impl Smooth {
             && factor.least_pivot > SOUND_PIVOT
         {
             preconditioner.apply(hessian, &residual, &mut step.direction);
-            Pass::new(hessian.problem.design, self.sizes.outputs)
+            hessian
+                .problem
+                .pass(self.sizes.outputs)
                 .scoring(&step.direction)
                 .write_scores(buffers.changes);
             return step;
@@ -203,7 +207,7 @@ fn refine(
 ) {
     let (problem, outputs, mut image) =
         (hessian.problem, hessian.problem.outputs(), residual.clone());
-    Pass::new(problem.design, outputs).correlating(&mut image).run([], |rows, [], block| {
+    problem.pass(outputs).correlating(&mut image).run([], |rows, [], block| {
         let part = entries_of(&rows, outputs);
         block.copy_from_slice(&changes[part.clone()]);
         apply_curvature(&hessian.curvatures[part], outputs, block);
@@ -214,13 +218,10 @@ fn refine(
     let mut correction = factor.solve_leading(residual);
     hessian.centre(&mut correction);
     add_scaled(direction, 1.0, &correction);
-    Pass::new(problem.design, outputs).scoring(&correction).run(
-        [changes],
-        |_, [changes], block| {
-            add_scaled(changes, 1.0, block);
-            []
-        },
-    );
+    problem.pass(outputs).scoring(&correction).run([changes], |_, [changes], block| {
+        add_scaled(changes, 1.0, block);
+        []
+    });
 }
 
 impl StepMethod for Smooth {

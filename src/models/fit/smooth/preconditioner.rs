@@ -5,7 +5,6 @@ use super::factor::HessianFactor;
 use super::hessian::Hessian;
 use crate::kernel::threads::{map_items, worth_sharing};
 use crate::kernel::vector::{dot, update};
-use crate::models::design::Pass;
 use crate::models::fit::plan::Factoring;
 use crate::models::fit::point::own_curvatures;
 
@@ -30,7 +29,7 @@ impl Preconditioner {
         let count = problem.weight_count();
         let (mut inverses, mut means) = (vec![0.0; count + outputs], vec![0.0; count + outputs]);
         own_curvatures(hessian.curvatures, outputs, scratch);
-        let pass = Pass::new(problem.design, outputs).correlating_squares(&mut inverses);
+        let pass = problem.pass(outputs).correlating_squares(&mut inverses);
         if problem.intercept { pass.correlating(&mut means) } else { pass }.read_values(scratch);
         let invert = |x: f64| if x > f64::MIN_POSITIVE { x.recip() } else { 0.0 };
         let (squares, totals) = inverses.split_at_mut(count);
@@ -74,17 +73,19 @@ impl Preconditioner {
         own_curvatures(hessian.curvatures, outputs, scratch);
         let block = |output: usize| {
             // A copy is read faster than every n-th entry, and it is read several times.
-            let own: Vec<f64> = scratch[output..].iter().step_by(outputs).copied().collect();
+            let own: Vec<f64> = scratch.iter().skip(output).step_by(outputs).copied().collect();
             HessianFactor::new(
                 &Hessian { curvatures: &own, ..*hessian },
                 output..output + 1,
                 factoring,
             )
         };
-        map_items((0..outputs).collect(), block)
-            .into_iter()
-            .collect::<Option<_>>()
-            .map(Self::Blocks)
+        // Shards must make their sums in the same order.
+        let blocks = match hessian.problem.across {
+            Some(_) => (0..outputs).map(block).collect(),
+            None => map_items((0..outputs).collect(), block),
+        };
+        blocks.into_iter().collect::<Option<_>>().map(Self::Blocks)
     }
 
     /// Writes the approximate inverse times `residual` to `out`.
