@@ -156,10 +156,10 @@ impl<'a, F: Real> Data<'a, F> {
         let width = right.len() / inner;
         match self.sparse() {
             Some(sparse) if transpose == self.flipped => {
-                with_csr!(sparse, |csr| csr.add_product(out, right, width, |x| x));
+                with_csr!(sparse, |csr| csr.add_product(out, right, width, false));
             }
             Some(sparse) => {
-                with_csr!(sparse, |csr| csr.add_transposed_product(out, right, width, |x| x));
+                with_csr!(sparse, |csr| csr.add_transposed_product(out, right, width, false));
             }
             None => {
                 let left = if transpose { self.strided().transposed() } else { self.strided() };
@@ -196,10 +196,10 @@ impl<'a, F: Real> Data<'a, F> {
     pub(crate) fn add_gram_diagonal(&self, out: &mut [F], weights: &[F]) {
         match self.storage() {
             Storage::Columns(sparse) => {
-                with_csr!(sparse, |csr| csr.add_product(out, weights, 1, |x| x * x));
+                with_csr!(sparse, |csr| csr.add_product(out, weights, 1, true));
             }
             Storage::Rows(sparse) => {
-                with_csr!(sparse, |csr| csr.add_transposed_product(out, weights, 1, |x| x * x));
+                with_csr!(sparse, |csr| csr.add_transposed_product(out, weights, 1, true));
             }
             Storage::Dense(matrix) => kernel::dense::add_gram_diagonal(out, matrix, weights),
         }

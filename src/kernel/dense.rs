@@ -2,10 +2,10 @@
 
 use super::gemm::{PANEL, Product, Strided};
 use super::threads::{accumulate, fill_pieces, partial_count, partial_sums, worth_sharing};
-use super::{Real, vectorised};
+use super::{Real, gemv};
 
-/// Rows whose dot products are formed together.
-const ROWS: usize = 4;
+/// The lines of a matrix that stay in the cache while they meet each column of a thin one.
+const LINES: usize = 8;
 /// Up to this many columns on the right, as a classifier has, packing tiles costs more than it saves,
 const THIN: usize = 12;
 /// if the left factor's contiguous runs are this many times as long.
@@ -25,11 +25,13 @@ pub(crate) fn add_product<F: Real>(
     }
     let by_vector = width == 1 && right.row_stride == 1;
     if by_vector && left.column_stride == 1 {
-        return add_row_dots(out, left, right.data);
+        return fill_pieces(out, LINES, inner, |start, out| {
+            gemv::add_product(out, left.row_range(start..start + out.len()), right.data)
+        });
     }
     let add = |out: &mut [F], left: Strided<'_, F>, right: Strided<'_, F>| {
         if by_vector && left.row_stride == 1 {
-            vectorised!(add_columns(out, left, right.data));
+            gemv::add_product(out, left, right.data);
         } else {
             Product::new(out, left, right).add();
         }
@@ -56,29 +58,6 @@ pub(crate) fn add_product<F: Real>(
     }
 }
 
-#[inline]
-fn add_row_dots<F: Real>(out: &mut [F], matrix: Strided<'_, F>, vector: &[F]) {
-    let vector = &vector[..matrix.columns];
-    fill_pieces(out, ROWS, matrix.columns, |start, out| {
-        let row =
-            |index: usize| &matrix.data[(start + index) * matrix.row_stride..][..vector.len()];
-        // Rows from far apart make separate streams, which memory serves faster than one.
-        let apart = out.len() / ROWS;
-        vectorised!({
-            for first in 0..apart {
-                let dots =
-                    row_dots::<F, ROWS>(std::array::from_fn(|i| row(first + i * apart)), vector);
-                for (i, dot) in dots.into_iter().enumerate() {
-                    out[first + i * apart] += dot;
-                }
-            }
-            for (index, out) in out.iter_mut().enumerate().skip(ROWS * apart) {
-                *out += row_dots([row(index)], vector)[0];
-            }
-        })
-    });
-}
-
 /// A few rows of `left` stay in the cache while they meet each column of `right`.
 fn add_thin_by_rows<F: Real>(
     out: &mut [F],
@@ -90,20 +69,14 @@ fn add_thin_by_rows<F: Real>(
     scratch.clear();
     (0..width).for_each(|k| scratch.extend((0..inner).map(|i| right.at(i, k))));
     let columns = &scratch[..];
-    fill_pieces(out, ROWS * width, inner, |start, out| {
-        vectorised!(for (top, out) in
-            (start / width..).step_by(ROWS).zip(out.chunks_mut(ROWS * width))
-        {
-            // A last short group repeats a row.
-            let rows: [&[F]; ROWS] = std::array::from_fn(|i| {
-                &left.data[(top + i).min(left.rows - 1) * left.row_stride..][..inner]
-            });
+    fill_pieces(out, LINES * width, inner, |start, out| {
+        for (top, out) in (start / width..).step_by(LINES).zip(out.chunks_mut(LINES * width)) {
             for (k, column) in columns.chunks(inner).enumerate() {
-                for (out, dot) in out.chunks_mut(width).zip(row_dots(rows, column)) {
-                    out[k] += dot;
-                }
+                let mut dots = [F::zero(); LINES];
+                gemv::add_product(&mut dots, left.row_range(top..top + out.len() / width), column);
+                out.chunks_mut(width).zip(dots).for_each(|(out, dot)| out[k] += dot);
             }
-        })
+        }
     });
 }
 
@@ -115,14 +88,14 @@ fn add_thin_by_columns<F: Real>(
     (scratch, partials): (&mut Vec<F>, usize),
 ) {
     let sums = partial_sums(out.len(), scratch, (left.columns, partials), |terms, sum| {
-        vectorised!(for first in terms.clone().step_by(ROWS) {
-            let group = left.column_range(first..terms.end.min(first + ROWS));
+        for first in terms.clone().step_by(LINES) {
+            let group = left.column_range(first..terms.end.min(first + LINES));
             for (k, column) in sum.chunks_mut(left.rows).enumerate() {
-                let factors: [F; ROWS] =
+                let factors: [F; LINES] =
                     std::array::from_fn(|i| right.at((first + i).min(terms.end - 1), k));
-                add_columns(column, group, &factors);
+                gemv::add_product(column, group, &factors);
             }
-        })
+        }
     });
     for sum in sums {
         for (k, column) in sum.chunks(left.rows).enumerate() {
@@ -131,52 +104,6 @@ fn add_thin_by_columns<F: Real>(
                 .step_by(right.columns)
                 .zip(column)
                 .for_each(|(out, &entry)| *out += entry);
-        }
-    }
-}
-
-#[inline(always)]
-fn row_dots<F: Real, const N: usize>(rows: [&[F]; N], vector: &[F]) -> [F; N] {
-    let (lanes, rest) = vector.as_chunks::<8>();
-    let mut sums = [[F::zero(); 8]; N];
-    for (index, factors) in lanes.iter().enumerate() {
-        for i in 0..N {
-            let entries = &rows[i].as_chunks::<8>().0[index];
-            for lane in 0..8 {
-                sums[i][lane] += entries[lane] * factors[lane];
-            }
-        }
-    }
-    // Hiding the lanes from the sums below keeps the compiler from narrowing the loop above.
-    let sums = std::hint::black_box(sums);
-    let mut dots = [F::zero(); N];
-    for i in 0..N {
-        let s = &sums[i];
-        dots[i] = ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
-    }
-    for (index, &factor) in (8 * lanes.len()..).zip(rest) {
-        for i in 0..N {
-            dots[i] += rows[i][index] * factor;
-        }
-    }
-    dots
-}
-
-/// Four columns at a time, so that `out` is read and written a quarter as often.
-#[inline(always)]
-fn add_columns<F: Real>(out: &mut [F], matrix: Strided<'_, F>, factors: &[F]) {
-    let len = out.len();
-    let column = |index: usize| &matrix.data[index * matrix.column_stride..][..len];
-    let (fours, rest) = factors[..matrix.columns].as_chunks::<4>();
-    for (first, &[fa, fb, fc, fd]) in (0..).step_by(4).zip(fours) {
-        let (a, b, c, d) = (column(first), column(first + 1), column(first + 2), column(first + 3));
-        for i in 0..len {
-            out[i] += (fa * a[i] + fb * b[i]) + (fc * c[i] + fd * d[i]);
-        }
-    }
-    for (index, &factor) in (4 * fours.len()..).zip(rest) {
-        for (out, &entry) in out.iter_mut().zip(column(index)) {
-            *out += factor * entry;
         }
     }
 }

@@ -6,7 +6,7 @@
 
 pub(crate) mod dense;
 pub(crate) mod gemm;
-pub(crate) mod lines;
+pub(crate) mod gemv;
 pub(crate) mod math;
 pub(crate) mod panels;
 mod real;

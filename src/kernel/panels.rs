@@ -14,18 +14,25 @@ pub(crate) const DEPTH: usize = 160;
 const WIDEST: usize = 48;
 
 /// A float type, with its vector instructions.
-pub(crate) trait Lane: Copy + Default + Into<f64> + Send + Sync + 'static {
+pub(crate) trait Lane: super::Real + Default + Into<f64> {
     type Vector<S: Simd>: Copy;
     fn nearest(value: f64) -> Self;
     fn vectors<S: Simd>(values: &[Self]) -> &[Self::Vector<S>];
     fn vectors_mut<S: Simd>(values: &mut [Self]) -> &mut [Self::Vector<S>];
     fn splat<S: Simd>(self, simd: S) -> Self::Vector<S>;
+    /// The sum of a vector's lanes.
+    fn total<S: Simd>(simd: S, vector: Self::Vector<S>) -> Self;
+    /// The entries after the last whole vector.
+    #[inline(always)]
+    fn rest<S: Simd>(values: &[Self]) -> &[Self] {
+        &values[size_of_val(Self::vectors::<S>(values)) / size_of::<Self>()..]
+    }
     /// a·b + c
     fn fused<S: Simd>(simd: S, terms: [Self::Vector<S>; 3]) -> Self::Vector<S>;
 }
 
 macro_rules! lane {
-    ($float:ty, $vector:ident, $view:ident, $view_mut:ident, $splat:ident, $fused:ident) => {
+    ($float:ty, $vector:ident, $view:ident, $view_mut:ident, $splat:ident, $total:ident, $fused:ident) => {
         impl Lane for $float {
             type Vector<S: Simd> = S::$vector;
 
@@ -50,14 +57,19 @@ macro_rules! lane {
             }
 
             #[inline(always)]
+            fn total<S: Simd>(simd: S, vector: S::$vector) -> Self {
+                simd.$total(vector)
+            }
+
+            #[inline(always)]
             fn fused<S: Simd>(simd: S, [a, b, c]: [S::$vector; 3]) -> S::$vector {
                 simd.$fused(a, b, c)
             }
         }
     };
 }
-lane!(f32, f32s, as_simd_f32s, as_mut_simd_f32s, splat_f32s, mul_add_e_f32s);
-lane!(f64, f64s, as_simd_f64s, as_mut_simd_f64s, splat_f64s, mul_add_e_f64s);
+lane!(f32, f32s, as_simd_f32s, as_mut_simd_f32s, splat_f32s, reduce_sum_f32s, mul_add_e_f32s);
+lane!(f64, f64s, as_simd_f64s, as_mut_simd_f64s, splat_f64s, reduce_sum_f64s, mul_add_e_f64s);
 
 /// A panel's width. Without vector registers it is 12, so that groups of four still divide it.
 #[inline(always)]

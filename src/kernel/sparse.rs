@@ -1,8 +1,10 @@
 //! Products with matrices in compressed sparse rows.
 
-use super::threads::{fill_pieces, worth_sharing};
-use super::{Real, vectorised};
-use rayon::prelude::*;
+use super::Real;
+use super::simd::unrolled_for_small;
+use super::threads::{fill_pieces, map_items, worth_sharing};
+use crate::precision::{narrow, widen};
+use std::ops::Range;
 
 /// What reaching for a random entry of a vector costs, in elementary operations.
 const ENTRY_COST: usize = 4;
@@ -69,7 +71,7 @@ impl<'a, F, I> Csr<'a, F, I> {
     }
 
     #[inline(always)]
-    fn range(&self, row: usize) -> std::ops::Range<usize> {
+    fn range(&self, row: usize) -> Range<usize> {
         match self.starts {
             Starts::Wide(at) => at[row] - at[0]..at[row + 1] - at[0],
             Starts::Narrow(at) => (at[row] - at[0]).get()..(at[row + 1] - at[0]).get(),
@@ -96,83 +98,182 @@ impl<'a, F: Real, I: Index> Csr<'a, F, I> {
         indices.iter().zip(values).map(|(index, &value)| (index.get(), value))
     }
 
-    /// `out += map(X) · right`, for row-major operands `width` wide.
-    pub fn add_product(
+    /// The entries of a line whose index is in `part`.
+    #[inline(always)]
+    pub fn part(&self, line: usize, part: &Range<usize>) -> (&'a [I], &'a [F]) {
+        let (indices, values) = self.row(line);
+        let before = |bound: usize| indices.partition_point(|index| index.get() < bound);
+        let from = if part.start == 0 { 0 } else { before(part.start) };
+        let to = if part.end == usize::MAX { indices.len() } else { before(part.end) };
+        (&indices[from..to], &values[from..to])
+    }
+
+    /// Adds to each row of `out` the product of a line's `part` and `right`.
+    pub fn add_dots<A: Real>(
         &self,
-        out: &mut [F],
-        right: &[F],
-        width: usize,
-        map: impl Fn(F) -> F + Sync,
+        (lines, part): (Range<usize>, Range<usize>),
+        (right, width): (&[A], usize),
+        out: &mut [A],
+        squared: bool,
     ) {
-        let cost = ENTRY_COST * self.values.len().div_ceil(self.rows().max(1));
-        fill_pieces(out, width, cost, |start, out| {
-            for (row, out) in (start / width..).zip(out.chunks_mut(width)) {
-                let (indices, values) = self.row(row);
-                let entries = indices.iter().zip(values);
-                if let [out] = out {
-                    *out += entries
-                        .fold(F::zero(), |sum, (&j, &value)| sum + map(value) * right[j.get()]);
-                    continue;
+        if width == 1 {
+            for place in interleaved(lines.len()) {
+                let (line, out) = (lines.start + place, &mut out[place]);
+                let (indices, values) = self.part(line, &part);
+                let term = |index: I, value: F| {
+                    entry::<F, A>(value, squared) * right[index.get() - part.start]
+                };
+                let ((pairs, last), (factors, factor)) =
+                    (indices.as_chunks::<2>(), values.as_chunks::<2>());
+                let mut sums =
+                    [last.first().map_or(A::zero(), |&index| term(index, factor[0])), A::zero()];
+                for (pair, factors) in pairs.iter().zip(factors) {
+                    sums =
+                        [sums[0] + term(pair[0], factors[0]), sums[1] + term(pair[1], factors[1])];
                 }
-                for (&j, &value) in entries {
-                    add_row(out, map(value), &right[j.get() * width..]);
+                *out += sums[0] + sums[1];
+            }
+            return;
+        }
+        unrolled_for_small!(
+            width,
+            for (line, out) in lines.zip(out.chunks_exact_mut(width)) {
+                let (indices, values) = self.part(line, &part);
+                // A few sums stay in registers.
+                let mut few = [A::zero(); 8];
+                let sums = if width <= few.len() { &mut few[..width] } else { &mut *out };
+                for (index, &value) in indices.iter().zip(values) {
+                    add_row(
+                        sums,
+                        entry::<F, A>(value, squared),
+                        &right[(index.get() - part.start) * width..],
+                    );
+                }
+                if width <= few.len() {
+                    add_row(out, A::one(), &few);
                 }
             }
+        );
+    }
+
+    /// Adds to `out` each line's `part`, times that line's row of `factors`.
+    pub fn add_lines<A: Real>(
+        &self,
+        (lines, part): (Range<usize>, Range<usize>),
+        (factors, width): (&[A], usize),
+        out: &mut [A],
+        squared: bool,
+    ) {
+        if width == 1 {
+            for place in interleaved(lines.len()).filter(|&place| factors[place] != A::zero()) {
+                let (line, factor) = (lines.start + place, factors[place]);
+                let (indices, values) = self.part(line, &part);
+                for (index, &value) in indices.iter().zip(values) {
+                    out[index.get() - part.start] += factor * entry::<F, A>(value, squared);
+                }
+            }
+            return;
+        }
+        unrolled_for_small!(
+            width,
+            for (line, factors) in lines.zip(factors.chunks_exact(width)) {
+                let (indices, values) = self.part(line, &part);
+                for (index, &value) in indices.iter().zip(values) {
+                    let out = &mut out[(index.get() - part.start) * width..][..width];
+                    add_row(out, entry::<F, A>(value, squared), factors);
+                }
+            }
+        );
+    }
+
+    /// `out += X · right`, for row-major operands `width` wide, with the entries of X `squared` first if so.
+    pub fn add_product(&self, out: &mut [F], right: &[F], width: usize, squared: bool) {
+        let cost = ENTRY_COST * self.values.len().div_ceil(self.rows().max(1));
+        fill_pieces(out, width, cost, |start, out| {
+            let rows = start / width..(start + out.len()) / width;
+            self.add_dots((rows, 0..usize::MAX), (right, width), out, squared);
         });
     }
 
-    /// `out += map(X)ᵀ · right`. Each thread owns a range of columns and visits the rows in order,
-    /// so the sums are the same however the columns are shared.
-    pub fn add_transposed_product(
-        &self,
-        out: &mut [F],
-        right: &[F],
-        width: usize,
-        map: impl Fn(F) -> F + Sync,
-    ) {
-        let all_columns = out.len() / width;
-        let add = |first: usize, out: &mut [F]| {
-            let end = first + out.len() / width;
-            vectorised!(for (row, factors) in right.chunks(width).enumerate() {
-                let (indices, values) = self.row(row);
-                // Counting has no branch to mispredict, and the outer ranges need only one count.
-                let before =
-                    |bound: usize| indices.iter().map(|&j| usize::from(j.get() < bound)).sum();
-                let from = if first == 0 { 0 } else { before(first) };
-                let to = if end == all_columns { indices.len() } else { before(end) };
-                let entries = indices[from..to].iter().zip(&values[from..to]);
-                if let [factor] = *factors {
-                    for (&j, &value) in entries {
-                        out[j.get() - first] += map(value) * factor;
-                    }
-                    continue;
-                }
-                for (&j, &value) in entries {
-                    add_row(&mut out[(j.get() - first) * width..][..width], map(value), factors);
-                }
-            })
+    /// The same with Xᵀ. Each thread owns a range of columns and visits the rows in one order, so the sums
+    /// are the same however the columns are shared.
+    pub fn add_transposed_product(&self, out: &mut [F], right: &[F], width: usize, squared: bool) {
+        let add = |columns: Range<usize>, out: &mut [F]| {
+            self.add_lines((0..self.rows(), columns), (right, width), out, squared)
         };
         if !worth_sharing(ENTRY_COST * self.values.len() * width) {
-            return add(0, out);
+            return add(0..usize::MAX, out);
         }
-        let columns = all_columns.div_ceil(rayon::current_num_threads());
-        out.par_chunks_mut(columns * width).enumerate().for_each(|(i, out)| add(i * columns, out));
+        let (all, each) =
+            (out.len() / width, (out.len() / width).div_ceil(rayon::current_num_threads()));
+        map_items(
+            (0..).step_by(each).zip(out.chunks_mut(each * width)).collect(),
+            |(first, out)| {
+                add(first..if first + each < all { first + each } else { usize::MAX }, out);
+            },
+        );
     }
 
     /// Adds the upper triangle of Xᵀ·diag(weights)·X to `out`, whose rows are `stride` apart.
     pub fn add_gram(&self, out: &mut [F], stride: usize, weights: &[F]) {
         for (row, &weight) in weights.iter().enumerate() {
-            let (indices, values) = self.row(row);
-            for (first, (&i, &value)) in indices.iter().zip(values).enumerate() {
-                for (&j, &other) in indices[first..].iter().zip(&values[first..]) {
-                    out[i.get() * stride + j.get()] += weight * value * other;
-                }
-            }
+            add_outer_product((out, stride), false, weight, self.row(row));
         }
     }
 }
 
-#[inline]
-fn add_row<F: Real>(out: &mut [F], factor: F, row: &[F]) {
-    out.iter_mut().zip(row).for_each(|(out, &entry)| *out += factor * entry);
+#[inline(always)]
+fn entry<F: Real, A: Real>(value: F, squared: bool) -> A {
+    let value: A = narrow(widen(value));
+    if squared { (value * value).min(A::max_value()) } else { value }
+}
+
+#[inline(always)]
+fn add_row<A: Real>(out: &mut [A], factor: A, row: &[A]) {
+    let len = out.len();
+    let ((out, out_rest), (row, rest)) = (out.as_chunks_mut::<4>(), row[..len].as_chunks::<4>());
+    for (out, row) in out.iter_mut().zip(row) {
+        let (old, row) = (*out, *row);
+        for lane in 0..4 {
+            out[lane] = old[lane] + factor * row[lane];
+        }
+    }
+    for lane in 0..3 {
+        if lane < out_rest.len() {
+            out_rest[lane] += factor * rest[lane];
+        }
+    }
+}
+
+/// 0..count, taken in turn from its two halves. Memory serves the separate streams faster than one.
+fn interleaved(count: usize) -> impl Iterator<Item = usize> {
+    (0..count).map(move |turn| turn / 2 + turn % 2 * count.div_ceil(2))
+}
+
+/// Adds the upper triangle of weight·x·xᵀ to a matrix whose rows are `size` apart. Its first row and column
+/// belong to an extra entry 1 if `ones`.
+#[inline(always)]
+pub(crate) fn add_outer_product<F: Real, A: Real, I: Index>(
+    (out, size): (&mut [A], usize),
+    ones: bool,
+    weight: A,
+    (indices, values): (&[I], &[F]),
+) {
+    if weight == A::zero() {
+        return;
+    }
+    let skip = usize::from(ones);
+    if ones {
+        out[0] += weight;
+    }
+    for (first, (i, &value)) in indices.iter().zip(values).enumerate() {
+        let factor = weight * entry(value, false);
+        if ones {
+            out[i.get() + 1] += factor;
+        }
+        let row = &mut out[(i.get() + skip) * size + skip..];
+        for (j, &other) in indices[first..].iter().zip(&values[first..]) {
+            row[j.get()] += factor * entry(other, false);
+        }
+    }
 }

@@ -33,7 +33,7 @@ pub(crate) fn fill_pieces<F: Send>(
         return fill(0, out);
     }
     let len = (PIECE / cost).max(1).next_multiple_of(unit);
-    out.par_chunks_mut(len).with_max_len(1).enumerate().for_each(|(i, piece)| fill(i * len, piece));
+    map_items(out.chunks_mut(len).enumerate().collect(), |(i, piece)| fill(i * len, piece));
 }
 
 /// The sum of `term` over pieces of `0..len`.
@@ -42,12 +42,8 @@ pub(crate) fn sum_pieces<F: Real>(len: usize, term: impl Fn(Range<usize>) -> F +
     if !worth_sharing(len) {
         return term(0..len);
     }
-    let mut partials = [F::zero(); MOST_PARTIALS];
     let count = (len / PIECE).min(MOST_PARTIALS);
-    partials[..count]
-        .par_iter_mut()
-        .enumerate()
-        .for_each(|(i, sum)| *sum = term(share(len, count, i)));
+    let partials = map_items((0..count).collect(), |index| term(share(len, count, index)));
     partials.into_iter().fold(F::zero(), |sum, partial| sum + partial)
 }
 
@@ -89,7 +85,7 @@ pub(crate) fn partial_sums<F: Real>(
     if count == 1 {
         fill((0, partials));
     } else {
-        partials.par_chunks_mut(padded).with_max_len(1).enumerate().for_each(fill);
+        map_items(partials.chunks_mut(padded).enumerate().collect(), fill);
     }
     partials.chunks(padded).map(move |sum| &sum[..len])
 }

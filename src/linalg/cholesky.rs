@@ -91,3 +91,30 @@ pub(crate) fn solve_triangle<F: Real>(factor: &[F], vector: &mut [F]) {
         vector[i] = (vector[i] - dot(&row[i + 1..], &vector[i + 1..])) / row[i];
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_matrix_of_minima_has_a_factor_of_ones() {
+        // It spans several panels.
+        let size = 2 * PANEL + 5;
+        let mut matrix: Vec<f64> =
+            (0..size * size).map(|at| ((at / size).min(at % size) + 1) as f64).collect();
+        let mut last_column = matrix[(size - 1) * size..].to_vec();
+        assert_eq!(factorise(&mut matrix, size), Some(0));
+        assert!(
+            (0..size)
+                .all(|i| matrix[i * size + i..(i + 1) * size].iter().all(|entry| *entry == 1.0))
+        );
+        solve(&matrix, &mut last_column);
+        assert!(last_column.iter().enumerate().all(|(i, x)| *x == f64::from(i == size - 1)));
+    }
+
+    #[test]
+    fn a_singular_matrix_is_counted_and_an_indefinite_one_refused() {
+        assert_eq!(factorise(&mut [4.0_f32, 2.0, 2.0, 1.0], 2), Some(1));
+        assert_eq!(factorise(&mut [1.0_f64, 2.0, 2.0, 1.0], 2), None);
+    }
+}

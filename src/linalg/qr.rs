@@ -1,7 +1,7 @@
 //! The triangular factor R of a QR factorisation, by Householder reflections. RᵀR is the Gram matrix,
 //! but R resolves twice as many digits as a Cholesky factor of it.
 
-use crate::kernel::lines::{add_scaled, dot};
+use crate::kernel::gemv::{add_line, line_dot};
 
 /// Updates the row-major triangle with further rows, which `block` holds column by column.
 pub(crate) fn absorb(triangle: &mut [f64], size: usize, block: &mut [f64]) {
@@ -27,7 +27,7 @@ pub(crate) fn reveal_rank(triangle: &[f64], noise: &[f64]) -> (Vec<usize>, Vec<f
     let mut rank = 0;
     while rank < size {
         let clearance = |(j, column): &(usize, Vec<f64>)| {
-            dot(&column[rank..], &column[rank..]).sqrt() / noise[*j]
+            line_dot(&column[rank..], &column[rank..]).sqrt() / noise[*j]
         };
         let candidates = columns.iter().map(clearance).enumerate().skip(rank);
         let mut usable = candidates.filter(|(_, ratio)| *ratio > 1.0 && ratio.is_finite());
@@ -70,7 +70,7 @@ struct Reflection<'a> {
 impl<'a> Reflection<'a> {
     /// The reflection that zeroes `tail`, and leaves the vector's length in `head`.
     fn new(head: &mut f64, tail: &'a mut [f64]) -> Option<Self> {
-        let squares = dot(tail, tail);
+        let squares = line_dot(tail, tail);
         if squares == 0.0 {
             return None;
         }
@@ -82,8 +82,25 @@ impl<'a> Reflection<'a> {
     }
 
     fn apply(&self, head: &mut f64, tail: &mut [f64]) {
-        let amount = self.tau * (*head + dot(self.tail, tail));
+        let amount = self.tau * (*head + line_dot(self.tail, tail));
         *head -= amount;
-        add_scaled(tail, -amount, self.tail);
+        add_line(tail, -amount, self.tail);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_the_lengths_that_are_left_of_dependent_columns() {
+        // Ones, twice those, and ones plus 1e-10 times alternating signs.
+        let near = [1.0 + 1e-10, 1.0 - 1e-10];
+        let (mut triangle, mut block) =
+            (vec![0.0; 9], [[1.0; 4], [2.0; 4], [near[0], near[1], near[0], near[1]]].concat());
+        absorb(&mut triangle, 3, &mut block);
+        let (order, pivoted) = reveal_rank(&triangle, &[1e-14; 3]);
+        assert_eq!((order, pivoted[0].abs(), pivoted[8]), (vec![0, 2, 1], 2.0, f64::INFINITY));
+        assert!((pivoted[4].abs() - 2e-10).abs() < 1e-15);
     }
 }

@@ -1,7 +1,7 @@
 //! A Cholesky factor whose rows and columns can be added and removed.
 
 use super::cholesky;
-use crate::kernel::lines::{add_scaled, dot};
+use crate::kernel::gemv::{add_line, line_dot};
 use crate::kernel::vectorised;
 
 /// No pivot falls below this share of its diagonal entry. Along a direction without curvature, a step
@@ -34,7 +34,7 @@ impl UpdatableFactor {
             }
             for (a, first) in across.chunks_exact(old).enumerate() {
                 for (b, second) in across.chunks_exact(old).enumerate().skip(a) {
-                    corner[a * new + b] -= dot(first, second);
+                    corner[a * new + b] -= line_dot(first, second);
                 }
             }
             for (i, row) in self.rows.iter_mut().enumerate() {
@@ -71,7 +71,7 @@ impl UpdatableFactor {
     pub fn solve(&self, mut vector: Vec<f64>) -> Vec<f64> {
         self.rows.iter().enumerate().for_each(|(i, row)| eliminate(&mut vector[i..], row));
         for (i, row) in self.rows.iter().enumerate().rev() {
-            vector[i] = (vector[i] - dot(&row[1..], &vector[i + 1..])) / row[0];
+            vector[i] = (vector[i] - line_dot(&row[1..], &vector[i + 1..])) / row[0];
         }
         vector
     }
@@ -81,5 +81,22 @@ impl UpdatableFactor {
 fn eliminate(vector: &mut [f64], row: &[f64]) {
     vector[0] /= row[0];
     let solved = vector[0];
-    add_scaled(&mut vector[1..], -solved, &row[1..]);
+    add_line(&mut vector[1..], -solved, &row[1..]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn solves_after_rows_are_added_and_removed() {
+        // H = [[4, 1, 2], [1, 3, 0], [2, 0, 5]]
+        let mut factor = UpdatableFactor::default();
+        factor.append(&[7, 8], Vec::new(), vec![4.0, 1.0, 1.0, 3.0]);
+        factor.append(&[9], vec![2.0, 0.0], vec![5.0]);
+        let is_ones = |x: Vec<f64>| x.iter().all(|entry| (entry - 1.0).abs() < 1e-13);
+        assert!(is_ones(factor.solve(vec![7.0, 4.0, 7.0])));
+        factor.remove(1);
+        assert!(factor.ids == [7, 9] && is_ones(factor.solve(vec![6.0, 7.0])));
+    }
 }

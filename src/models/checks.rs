@@ -4,7 +4,7 @@ use super::family::Rows;
 use crate::data::{Data, VectorLike};
 use crate::error::Error;
 use crate::kernel::Real;
-use crate::kernel::lines::sum_of_squares;
+use crate::kernel::gemv::sum_of_squares;
 use crate::limits;
 use crate::precision::{narrow, widen};
 

@@ -69,6 +69,14 @@ impl<'s, 'a, K: Kind, F: Real> Sharded<'s, 'a, K, F> {
         same("features", "their number of columns", model.features.shape.columns as f64)?;
         same("features", "being sparse", f64::from(model.features.is_sparse()))?;
         let outputs = gather(shards, model.kind.outputs() as f64)?.into_iter().fold(0.0, f64::max);
+        let rows: f64 = gather(shards, model.targets.len() as f64)?.into_iter().sum();
+        if K::HAS_CLASSES && outputs > rows {
+            return Err(invalid(
+                "labels",
+                None,
+                "there are more classes than rows; number them from 0 without gaps",
+            ));
+        }
         model.kind = model.kind.with_outputs(outputs as usize);
         same("model", "their settings", model.fingerprint())?;
         let counts =

@@ -3,7 +3,7 @@
 use super::layout::{Column, Design, Operand, Scratch};
 use crate::kernel::panels::{self, DEPTH, Lane, Panels, Part};
 use crate::kernel::threads::{map_items, piece_count, share};
-use crate::kernel::{Floats, Strided, lines, vectorised};
+use crate::kernel::{Floats, Strided, gemv, vectorised};
 use std::ops::Range;
 
 /// Entries in a block of rows: 256 kB, which stays in the second-level cache.
@@ -121,7 +121,7 @@ impl Dense<'_> {
             }
             out
         });
-        lines::sum_of(parts)
+        gemv::sum_of(parts)
     }
 
     /// Ranges of columns that keep a copied tile of `height` rows small.
@@ -203,7 +203,7 @@ impl Design for Dense<'_> {
         } else {
             for strip in self.strips(rows.len(), false) {
                 let tile = self.tile((rows.clone(), strip.clone()), false, &mut scratch.tile);
-                lines::add_product(out, tile, &weights.weights[strip]);
+                gemv::add_product(out, tile, &weights.weights[strip]);
             }
         }
     }
@@ -227,7 +227,7 @@ impl Design for Dense<'_> {
             if outputs > 1 {
                 panels::add_product(out, tile, &scratch.packed);
             } else {
-                lines::add_product(out, tile, values);
+                gemv::add_product(out, tile, values);
             }
         }
     }
@@ -267,11 +267,11 @@ impl Design for Dense<'_> {
     }
 
     fn dot_row(&self, row: usize, vector: &[f64]) -> f64 {
-        lines::dot(self.stored_row(row), vector)
+        gemv::line_dot(self.stored_row(row), vector)
     }
 
     fn add_row(&self, row: usize, factor: f64, out: &mut [f64]) {
-        lines::add_scaled(out, factor, self.stored_row(row));
+        gemv::add_line(out, factor, self.stored_row(row));
     }
 
     fn row_square(&self, row: usize) -> f64 {

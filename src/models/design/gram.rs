@@ -4,7 +4,7 @@
 //! columns from being nearly parallel to it.
 
 use super::layout::Design;
-use crate::kernel::lines::sum_of;
+use crate::kernel::gemv::sum_of;
 use crate::kernel::panels::{DEPTH, Lane, Panels, Part, add_cross};
 use crate::kernel::threads::{map_items, piece_count, share};
 use crate::kernel::vectorised;

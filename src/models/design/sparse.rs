@@ -4,8 +4,7 @@
 
 use super::layout::{Column, CopiedRows, Design, Operand, Scratch};
 use crate::kernel::Real;
-use crate::kernel::simd::unrolled_for_small;
-use crate::kernel::sparse::{Csr, Index};
+use crate::kernel::sparse::{Csr, Index, add_outer_product};
 use crate::precision::widen;
 use std::ops::Range;
 
@@ -24,94 +23,24 @@ pub struct Compressed<'a, F, I> {
 
 impl<F: Real, I: Index> Compressed<'_, F, I> {
     #[inline(always)]
+    fn csr(&self) -> Csr<'_, F, I> {
+        Csr { values: self.shifted.as_deref().unwrap_or(self.lines.values), ..self.lines }
+    }
+
+    #[inline(always)]
     fn line(&self, line: usize) -> (&[I], &[F]) {
-        Csr { values: self.shifted.as_deref().unwrap_or(self.lines.values), ..self.lines }.row(line)
+        self.csr().row(line)
     }
 
     /// The entries of a line whose index is in `part`.
     #[inline(always)]
     fn part(&self, line: usize, part: &Range<usize>) -> (&[I], &[F]) {
-        let (indices, values) = self.line(line);
-        let before = |bound: usize| indices.partition_point(|index| index.get() < bound);
-        let from = if part.start == 0 { 0 } else { before(part.start) };
-        let to = if part.end == self.length { indices.len() } else { before(part.end) };
-        (&indices[from..to], &values[from..to])
+        self.csr().part(line, &self.open_ended(part.clone()))
     }
 
-    /// Adds to each row of `out` the product of a line's `part` and `right`.
-    fn add_dots(
-        &self,
-        (lines, part): (Range<usize>, Range<usize>),
-        (right, width): (&[f64], usize),
-        out: &mut [f64],
-        squared: bool,
-    ) {
-        if width == 1 {
-            for place in interleaved(lines.len()) {
-                let (line, out) = (lines.start + place, &mut out[place]);
-                let (indices, values) = self.part(line, &part);
-                let term =
-                    |index: I, value: F| entry(value, squared) * right[index.get() - part.start];
-                let ((pairs, last), (factors, factor)) =
-                    (indices.as_chunks::<2>(), values.as_chunks::<2>());
-                let mut sums = [last.first().map_or(0.0, |&index| term(index, factor[0])), 0.0];
-                for (pair, factors) in pairs.iter().zip(factors) {
-                    sums =
-                        [sums[0] + term(pair[0], factors[0]), sums[1] + term(pair[1], factors[1])];
-                }
-                *out += sums[0] + sums[1];
-            }
-            return;
-        }
-        unrolled_for_small!(
-            width,
-            for (line, out) in lines.zip(out.chunks_exact_mut(width)) {
-                let (indices, values) = self.part(line, &part);
-                // A few sums stay in registers.
-                let mut few = [0.0; 8];
-                let sums = if width <= few.len() { &mut few[..width] } else { &mut *out };
-                for (index, &value) in indices.iter().zip(values) {
-                    add_row(
-                        sums,
-                        entry(value, squared),
-                        &right[(index.get() - part.start) * width..],
-                    );
-                }
-                if width <= few.len() {
-                    add_row(out, 1.0, &few);
-                }
-            }
-        );
-    }
-
-    /// Adds to `out` each line's `part`, times that line's row of `factors`.
-    fn add_lines(
-        &self,
-        (lines, part): (Range<usize>, Range<usize>),
-        (factors, width): (&[f64], usize),
-        out: &mut [f64],
-        squared: bool,
-    ) {
-        if width == 1 {
-            for place in interleaved(lines.len()).filter(|&place| factors[place] != 0.0) {
-                let (line, factor) = (lines.start + place, factors[place]);
-                let (indices, values) = self.part(line, &part);
-                for (index, &value) in indices.iter().zip(values) {
-                    out[index.get() - part.start] += factor * entry(value, squared);
-                }
-            }
-            return;
-        }
-        unrolled_for_small!(
-            width,
-            for (line, factors) in lines.zip(factors.chunks_exact(width)) {
-                let (indices, values) = self.part(line, &part);
-                for (index, &value) in indices.iter().zip(values) {
-                    let out = &mut out[(index.get() - part.start) * width..][..width];
-                    add_row(out, entry(value, squared), factors);
-                }
-            }
-        );
+    /// A part that reaches the end of the lines needs no search for it.
+    fn open_ended(&self, part: Range<usize>) -> Range<usize> {
+        part.start..if part.end == self.length { usize::MAX } else { part.end }
     }
 
     /// Hands `take` the entries at each index of `part` across all lines: the columns of compressed
@@ -142,60 +71,6 @@ impl<F: Real, I: Index> Compressed<'_, F, I> {
                 take(index, &indices[start..end], &values[start..end]);
                 start = end;
             }
-        }
-    }
-}
-
-#[inline(always)]
-fn entry<F: Real>(value: F, squared: bool) -> f64 {
-    let value = widen(value);
-    if squared { (value * value).min(f64::MAX) } else { value }
-}
-
-#[inline(always)]
-fn add_row(out: &mut [f64], factor: f64, row: &[f64]) {
-    let len = out.len();
-    let ((out, out_rest), (row, rest)) = (out.as_chunks_mut::<4>(), row[..len].as_chunks::<4>());
-    for (out, row) in out.iter_mut().zip(row) {
-        let (old, row) = (*out, *row);
-        for lane in 0..4 {
-            out[lane] = old[lane] + factor * row[lane];
-        }
-    }
-    for lane in 0..3 {
-        if lane < out_rest.len() {
-            out_rest[lane] += factor * rest[lane];
-        }
-    }
-}
-
-/// 0..count, taken in turn from its two halves. Memory serves the separate streams faster than one.
-fn interleaved(count: usize) -> impl Iterator<Item = usize> {
-    (0..count).map(move |turn| turn / 2 + turn % 2 * count.div_ceil(2))
-}
-
-/// Adds the upper triangle of weight·x·xᵀ to a `size` × `size` matrix, whose first row and column
-/// belong to an extra entry 1 if `ones`.
-#[inline(always)]
-fn add_outer_product<F: Real, I: Index>(
-    (out, size): (&mut [f64], usize),
-    ones: bool,
-    weight: f64,
-    (indices, values): (&[I], &[F]),
-) {
-    if weight == 0.0 {
-        return;
-    }
-    let skip = usize::from(ones);
-    out[0] += if ones { weight } else { 0.0 };
-    for (first, (i, &value)) in indices.iter().zip(values).enumerate() {
-        let factor = weight * widen(value);
-        if ones {
-            out[i.get() + 1] += factor;
-        }
-        let row = &mut out[(i.get() + skip) * size + skip..];
-        for (j, &other) in indices[first..].iter().zip(&values[first..]) {
-            row[j.get()] += factor * widen(other);
         }
     }
 }
@@ -241,9 +116,9 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
     ) {
         let (weights, columns) = ((weights.weights, weights.outputs), 0..self.columns());
         if self.by_columns {
-            self.add_lines((columns, rows), weights, out, false);
+            self.csr().add_lines((columns, self.open_ended(rows)), weights, out, false);
         } else {
-            self.add_dots((rows, columns), weights, out, false);
+            self.csr().add_dots((rows, self.open_ended(columns)), weights, out, false);
         }
     }
 
@@ -257,9 +132,9 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
     ) {
         let (values, columns) = ((values, values.len() / rows.len()), 0..self.columns());
         if self.by_columns {
-            self.add_dots((columns, rows), values, out, squared);
+            self.csr().add_dots((columns, self.open_ended(rows)), values, out, squared);
         } else {
-            self.add_lines((rows, columns), values, out, squared);
+            self.csr().add_lines((rows, self.open_ended(columns)), values, out, squared);
         }
     }
 
@@ -342,7 +217,7 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
     }
 
     fn row_square(&self, row: usize) -> f64 {
-        self.line(row).1.iter().map(|&value| entry(value, true)).sum()
+        self.line(row).1.iter().map(|&value| widen(value).powi(2)).sum()
     }
 
     fn each_sparse_row(&self, take: &mut dyn FnMut(usize, &[usize], &[f64])) {

@@ -2,7 +2,7 @@
 
 use super::exchange::Exchange;
 use super::layout::{Design, Scratch};
-use crate::kernel::lines::add_scaled;
+use crate::kernel::gemv::add_line;
 use crate::kernel::rows::{add_rows, repeat};
 use crate::kernel::threads::{map_items, piece_count, share};
 
@@ -136,7 +136,7 @@ impl<'a> Pass<'a> {
                 .iter_mut()
                 .flatten()
                 .zip(own.iter().flatten())
-                .for_each(|(out, own)| add_scaled(out, 1.0, own));
+                .for_each(|(out, own)| add_line(out, 1.0, own));
         }
         let mut sums = sums.into_iter().fold([0.0; M], added);
         if let Some(exchange) = exchange {

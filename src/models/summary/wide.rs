@@ -3,7 +3,7 @@
 //! Forming XᵀWX squares the condition number. With twice the digits, the factor is as accurate as
 //! that of a QR factorisation, but a sparse row costs only the square of its number of entries.
 
-use crate::kernel::lines::add_scaled;
+use crate::kernel::gemv::add_line;
 use crate::kernel::vectorised;
 use ndarray::Array2;
 
@@ -94,7 +94,7 @@ impl Symmetric {
         for j in 0..size {
             let mut shortest = vec![0.0; j + 1];
             for i in (0..j).filter(|i| root[i * size + j] != 0.0) {
-                add_scaled(&mut shortest[..=i], -root[i * size + j], &inverse[i * size..][..=i]);
+                add_line(&mut shortest[..=i], -root[i * size + j], &inverse[i * size..][..=i]);
             }
             shortest[j] = 1.0;
             let floor =

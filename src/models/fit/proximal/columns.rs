@@ -2,7 +2,7 @@
 //! A coordinate's update costs the entries of its column.
 
 use super::coordinates::WorkingHessian;
-use crate::kernel::lines::{add_scaled, dot};
+use crate::kernel::gemv::{add_line, line_dot};
 use crate::kernel::panels::{DEPTH, Panels, Part, add_cross};
 use crate::kernel::threads::{map_items, piece_count, share};
 use crate::kernel::vectorised;
@@ -79,7 +79,9 @@ impl Centred {
             _ if column.rows.is_some() || !problem.intercept => {
                 return Self { column, centre: 0.0 };
             }
-            Some(weights) => dot(&column.values, weights) / crate::kernel::vector::sum(weights),
+            Some(weights) => {
+                line_dot(&column.values, weights) / crate::kernel::vector::sum(weights)
+            }
             None => crate::kernel::vector::sum(&column.values) / rows as f64,
         };
         column.values.iter_mut().for_each(|value| *value -= centre);
@@ -119,7 +121,7 @@ impl Centred {
 
     pub fn dot(&self, vector: &[f64]) -> f64 {
         match self.column.rows {
-            None => dot(&self.column.values, vector),
+            None => line_dot(&self.column.values, vector),
             Some(_) => self.sum_with([vector, vector], |x, a, _| x * a),
         }
     }
@@ -127,7 +129,7 @@ impl Centred {
     /// `out += amount · x`
     fn add_to(&self, out: &mut [f64], amount: f64) {
         match &self.column.rows {
-            None => add_scaled(out, amount, &self.column.values),
+            None => add_line(out, amount, &self.column.values),
             Some(rows) => rows
                 .iter()
                 .zip(&self.column.values)
@@ -263,7 +265,7 @@ impl<'a> ColumnHessian<'a> {
             changes.iter_mut().zip(curvatures).for_each(|(change, c)| *change *= c);
             if !self.means.is_empty() {
                 let mut means = vec![0.0; rows];
-                changes.chunks(rows).for_each(|part| add_scaled(&mut means, 1.0, part));
+                changes.chunks(rows).for_each(|part| add_line(&mut means, 1.0, part));
                 means
                     .iter_mut()
                     .zip(&self.inverse_totals)
@@ -313,7 +315,7 @@ impl<'a> ColumnHessian<'a> {
             }
             out
         });
-        crate::kernel::lines::sum_of(parts)
+        crate::kernel::gemv::sum_of(parts)
     }
 }
 

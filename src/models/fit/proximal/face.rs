@@ -5,7 +5,7 @@
 //! factor, which is then built and kept up to date as the face changes.
 
 use super::coordinates::Subproblem;
-use crate::kernel::lines::dot;
+use crate::kernel::gemv::line_dot;
 use crate::linalg::{ConjugateGradients, UpdatableFactor};
 use crate::models::fit::plan::face_factor;
 use crate::models::penalty::Interval;
@@ -56,7 +56,7 @@ impl Face {
 
     /// The slope and the curvature along some `moves`.
     fn along(&self, subproblem: &mut Subproblem<'_>, moves: &[f64]) -> (f64, f64) {
-        (-dot(&self.residual, moves), dot(moves, &self.multiply(subproblem, moves)))
+        (-line_dot(&self.residual, moves), line_dot(moves, &self.multiply(subproblem, moves)))
     }
 
     /// The nearest moves to length·direction that stay in the face's closure.

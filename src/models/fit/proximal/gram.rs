@@ -2,7 +2,7 @@
 //! column is copied, and a coordinate's update costs the size of the working set, not the rows.
 
 use super::coordinates::{Coordinate, WorkingHessian};
-use crate::kernel::lines::{add_scaled, dot};
+use crate::kernel::gemv::{add_line, line_dot};
 use crate::models::fit::plan::{DENSE_ENTRY, LINE, LOOKUP};
 use crate::models::fit::point::Point;
 use crate::models::fit::problem::Problem;
@@ -80,13 +80,13 @@ impl WorkingHessian for GramHessian {
 
     fn shift(&mut self, index: usize, amount: f64) {
         let size = self.image.len();
-        add_scaled(&mut self.image, amount, &self.matrix[index * size..][..size]);
+        add_line(&mut self.image, amount, &self.matrix[index * size..][..size]);
     }
 
     fn multiply(&mut self, face: &[usize], vector: &[f64]) -> Vec<f64> {
         let mut spread = vec![0.0; self.image.len()];
         face.iter().zip(vector).for_each(|(&index, &entry)| spread[index] = entry);
-        face.iter().map(|&index| dot(self.row(index), &spread)).collect()
+        face.iter().map(|&index| line_dot(self.row(index), &spread)).collect()
     }
 
     fn block(&mut self, rows: &[usize], columns: &[usize]) -> Vec<f64> {

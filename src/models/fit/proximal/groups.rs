@@ -5,7 +5,7 @@
 
 use super::coordinates::{Coordinate, Subproblem, TIE};
 use super::subproblem::Accuracy;
-use crate::kernel::lines::{add_scaled, dot};
+use crate::kernel::gemv::{add_line, line_dot};
 use crate::linalg::{ConjugateGradients, cholesky};
 use crate::models::fit::plan::{face_factor, is_worth};
 use crate::models::penalty::{Member, length, proximal_norm};
@@ -166,7 +166,7 @@ impl Solver<'_, '_> {
             let actual = if is_exact {
                 assumed
             } else {
-                dot(&moves, &self.subproblem.hessian.multiply(&block.places, &moves))
+                line_dot(&moves, &self.subproblem.hessian.multiply(&block.places, &moves))
             };
             // Up to twice the assumed curvature, the step still gains.
             if actual <= 1.5 * assumed {
@@ -314,7 +314,7 @@ impl Solver<'_, '_> {
         let longer = LENGTHS.into_iter().take(3).filter(|length| *length > reach);
         for length in longer.chain(LENGTHS.map(|length| length * reach)) {
             let mut moves = vec![0.0; free.len()];
-            add_scaled(&mut moves, length, &direction);
+            add_line(&mut moves, length, &direction);
             let of_norms = self.project(&free, &mut moves);
             let image = self.subproblem.hessian.multiply(&places, &moves);
             let ridge: f64 = places
@@ -322,7 +322,8 @@ impl Solver<'_, '_> {
                 .zip(&moves)
                 .map(|(&place, step)| self.coordinate(place).term.l2 * step * step)
                 .sum();
-            let change = of_norms - dot(&residual, &moves) + 0.5 * (dot(&image, &moves) + ridge);
+            let change =
+                of_norms - line_dot(&residual, &moves) + 0.5 * (line_dot(&image, &moves) + ridge);
             if change < 0.0 {
                 places
                     .iter()

@@ -1,14 +1,26 @@
-//! Matrix-vector products in `f64` on one thread, for blocks that are in the cache.
+//! Matrix-vector products on one thread.
 
 use super::gemm::Strided;
-use super::real::Floats;
+use super::panels::Lane;
+use super::real::{Floats, Real};
 use super::simd::simd_function;
 use super::threads::sum_pieces;
 use super::vector::sum_over;
 use pulp::Simd;
+use std::any::Any;
 
 /// `out += matrix · vector`, for a matrix that is contiguous by rows or by columns.
-pub(crate) fn add_product(out: &mut [f64], matrix: Strided<'_, f64>, vector: &[f64]) {
+pub(crate) fn add_product<F: Real>(out: &mut [F], matrix: Strided<'_, F>, vector: &[F]) {
+    type Product<F> = fn(&mut [F], Strided<'_, F>, &[F]);
+    let products: [&dyn Any; 2] =
+        [&(add_lanes::<f32> as Product<f32>), &(add_lanes::<f64> as Product<f64>)];
+    products
+        .iter()
+        .filter_map(|product| product.downcast_ref::<Product<F>>())
+        .for_each(|add| add(out, matrix, vector));
+}
+
+fn add_lanes<T: Lane>(out: &mut [T], matrix: Strided<'_, T>, vector: &[T]) {
     if matrix.rows == 0 || matrix.columns == 0 {
         return;
     }
@@ -21,8 +33,8 @@ pub(crate) fn add_product(out: &mut [f64], matrix: Strided<'_, f64>, vector: &[f
 }
 
 simd_function! {
-    /// Σ a[i]·b[i]
-    pub(crate) fn dot<'a>(simd, a: &'a [f64], b: &'a [f64]) -> f64 {
+    /// Σ a[i]·b[i], for a line that is short or in the cache. It has less overhead than `vector::dot`.
+    pub(crate) fn line_dot<'a>(simd, a: &'a [f64], b: &'a [f64]) -> f64 {
         let ((a, a_rest), (b, b_rest)) = (S::as_simd_f64s(a), S::as_simd_f64s(&b[..a.len()]));
         let ((a, a_odd), (b, b_odd)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
         let mut sums = [simd.splat_f64s(0.0); 4];
@@ -42,13 +54,13 @@ simd_function! {
 
 simd_function! {
     /// `out += factor · line`
-    pub(crate) fn add_scaled<'a>(simd, out: &'a mut [f64], factor: f64, line: &'a [f64]) -> () {
+    pub(crate) fn add_line<'a>(simd, out: &'a mut [f64], factor: f64, line: &'a [f64]) -> () {
         combine(simd, out, [line], [factor]);
     }
 }
 
 simd_function! {
-    fn add_dots<'a>(simd, out: &'a mut [f64], lines: &'a [f64], stride: usize, vector: &'a [f64]) -> () {
+    fn add_dots<'a, T: Lane>(simd, out: &'a mut [T], lines: &'a [T], stride: usize, vector: &'a [T]) -> () {
         let line = |index: usize| &lines[index * stride..][..vector.len()];
         // Lines from far apart make separate streams, which memory serves faster than one.
         let apart = out.len() / 4;
@@ -66,18 +78,18 @@ simd_function! {
 }
 
 #[inline(always)]
-fn dots<S: Simd, const N: usize>(simd: S, lines: [&[f64]; N], vector: &[f64]) -> [f64; N] {
-    let (factors, rest) = S::as_simd_f64s(vector);
-    let heads = vectors_of::<S, N>(lines, factors.len());
-    let mut sums = [simd.splat_f64s(0.0); N];
+fn dots<S: Simd, T: Lane, const N: usize>(simd: S, lines: [&[T]; N], vector: &[T]) -> [T; N] {
+    let (factors, rest) = (T::vectors::<S>(vector), T::rest::<S>(vector));
+    let heads = vectors_of::<S, T, N>(lines, factors.len());
+    let mut sums = [T::zero().splat(simd); N];
     for (index, &factor) in factors.iter().enumerate() {
         for i in 0..N {
-            sums[i] = simd.mul_add_e_f64s(heads[i][index], factor, sums[i]);
+            sums[i] = T::fused(simd, [heads[i][index], factor, sums[i]]);
         }
     }
-    let mut dots = [0.0; N];
+    let mut dots = [T::zero(); N];
     for i in 0..N {
-        dots[i] = simd.reduce_sum_f64s(sums[i]);
+        dots[i] = T::total(simd, sums[i]);
     }
     for index in vector.len() - rest.len()..vector.len() {
         for i in 0..N {
@@ -90,20 +102,20 @@ fn dots<S: Simd, const N: usize>(simd: S, lines: [&[f64]; N], vector: &[f64]) ->
 simd_function! {
     /// Takes four lines at a time, so that `out` is written a quarter as often, and skips those whose
     /// factor is zero.
-    fn add_combination<'a>(
-        simd, out: &'a mut [f64], lines: &'a [f64], stride: usize, factors: &'a [f64]
+    fn add_combination<'a, T: Lane>(
+        simd, out: &'a mut [T], lines: &'a [T], stride: usize, factors: &'a [T]
     ) -> () {
         let (len, apart) = (out.len(), factors.len() / 4);
         let line = |index: usize| &lines[index * stride..][..len];
         for i in 0..apart {
             let [a, b, c, d] = [i, i + apart, i + 2 * apart, i + 3 * apart];
             let scales = [factors[a], factors[b], factors[c], factors[d]];
-            if scales[0] != 0.0 && scales[1] != 0.0 && scales[2] != 0.0 && scales[3] != 0.0 {
+            if scales[0] != T::zero() && scales[1] != T::zero() && scales[2] != T::zero() && scales[3] != T::zero() {
                 combine(simd, out, [line(a), line(b), line(c), line(d)], scales);
                 continue;
             }
             for (index, factor) in [a, b, c, d].into_iter().zip(scales) {
-                if factor != 0.0 {
+                if factor != T::zero() {
                     combine(simd, out, [line(index)], [factor]);
                 }
             }
@@ -116,34 +128,36 @@ simd_function! {
 
 /// The first `count` vectors of each line.
 #[inline(always)]
-fn vectors_of<S: Simd, const N: usize>(lines: [&[f64]; N], count: usize) -> [&[S::f64s]; N] {
+fn vectors_of<S: Simd, T: Lane, const N: usize>(
+    lines: [&[T]; N],
+    count: usize,
+) -> [&[T::Vector<S>]; N] {
     let mut vectors = [&[][..]; N];
     for i in 0..N {
-        vectors[i] = &S::as_simd_f64s(lines[i]).0[..count];
+        vectors[i] = &T::vectors::<S>(lines[i])[..count];
     }
     vectors
 }
 
 #[inline(always)]
-fn combine<S: Simd, const N: usize>(
+fn combine<S: Simd, T: Lane, const N: usize>(
     simd: S,
-    out: &mut [f64],
-    lines: [&[f64]; N],
-    factors: [f64; N],
+    out: &mut [T],
+    lines: [&[T]; N],
+    factors: [T; N],
 ) {
-    let len = out.len();
-    let (head, rest) = S::as_mut_simd_f64s(out);
-    let heads = vectors_of::<S, N>(lines, head.len());
-    let mut scales = [simd.splat_f64s(0.0); N];
+    let (len, whole) = (out.len(), out.len() - T::rest::<S>(out).len());
+    let (head, rest) = out.split_at_mut(whole);
+    let head = T::vectors_mut::<S>(head);
+    let heads = vectors_of::<S, T, N>(lines, head.len());
+    let mut scales = [T::zero().splat(simd); N];
     for i in 0..N {
-        scales[i] = simd.splat_f64s(factors[i]);
+        scales[i] = factors[i].splat(simd);
     }
     for (index, out) in head.iter_mut().enumerate() {
-        let mut sum = simd.mul_f64s(heads[0][index], scales[0]);
-        for i in 1..N {
-            sum = simd.mul_add_e_f64s(heads[i][index], scales[i], sum);
+        for i in 0..N {
+            *out = T::fused(simd, [heads[i][index], scales[i], *out]);
         }
-        *out = simd.add_f64s(*out, sum);
     }
     for (index, out) in (len - rest.len()..).zip(rest) {
         let mut sum = lines[0][index] * factors[0];
@@ -182,7 +196,7 @@ simd_function! {
 /// The sum of vectors of equal length, added in order.
 pub(crate) fn sum_of(parts: Vec<Vec<f64>>) -> Vec<f64> {
     let add = |mut sum: Vec<f64>, part: Vec<f64>| {
-        add_scaled(&mut sum, 1.0, &part);
+        add_line(&mut sum, 1.0, &part);
         sum
     };
     parts.into_iter().reduce(add).unwrap_or_default()
