@@ -8,13 +8,15 @@ mod common;
 mod support;
 
 use argmin::core::{CostFunction, Gradient};
+use delta_secant::Error;
 use delta_secant::autodiff::Graph;
-use delta_secant::models::{Kind, LeastSquares, Logistic, Model, Multinomial};
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use delta_secant::models::{Kind, LeastSquares, Logistic, Model, Multinomial, Quantile, Svm};
+use ndarray::{Array2, ArrayView1, Axis};
 use rayon::prelude::*;
 use support::data::{classification, normal_matrix, normal_vector, regression};
 
 const COLUMNS: usize = 200;
+const ROWS: [usize; 2] = [100_000, 1_000_000];
 
 /// Products with the matrix and its transpose, against ndarray's sum over it on as many threads.
 fn bandwidth(features: &Array2<f64>) {
@@ -61,24 +63,28 @@ fn growth(name: &str, fit: impl Fn(usize) -> f64) {
     );
 }
 
-fn growth_with_rows(sets: &[(Array2<f64>, Array1<bool>); 2]) {
-    growth(
-        &format!("Logistic, {} columns: 100,000 and 1,000,000 rows", sets[0].0.ncols()),
-        |set| {
-            let (features, labels) = &sets[set];
-            assert!(
-                Logistic::new(features, labels)
-                    .unwrap()
-                    .with_l2(1.0)
-                    .unwrap()
-                    .fit()
-                    .unwrap()
-                    .report()
-                    .converged()
-            );
-            labels.len() as f64
-        },
-    );
+/// `fit` fits one of the two sets, and says whether it converged.
+fn growth_with_rows(name: &str, fit: impl Fn(usize) -> Result<bool, Error>) {
+    growth(&format!("{name}: 100,000 and 1,000,000 rows"), |set| {
+        assert!(fit(set).unwrap());
+        ROWS[set] as f64
+    });
+}
+
+fn growth_of_narrow_models() {
+    let sets = ROWS.map(|rows| regression(rows, 20, 0));
+    let labels = [0, 1].map(|set| sets[set].1.mapv(|target| target > 0.0));
+    growth_with_rows("Quantile 0.9, 20 columns", |set| {
+        Ok(Quantile::new(&sets[set].0, &sets[set].1, 0.9)?.fit()?.report().converged())
+    });
+    growth_with_rows("SVM, 20 columns", |set| {
+        Ok(Svm::new(&sets[set].0, &labels[set])?.with_l2(1.0)?.fit()?.report().converged())
+    });
+    growth_with_rows("Logistic group lasso, 20 columns", |set| {
+        let groups: Vec<usize> = (0..20).map(|column| column / 4).collect();
+        let model = Logistic::new(&sets[set].0, &labels[set])?.with_groups(groups)?;
+        Ok(model.with_l1(1e-3 * ROWS[set] as f64)?.fit()?.report().converged())
+    });
 }
 
 fn growth_with_classes() {
@@ -112,8 +118,7 @@ fn path_cost<'a, K: Kind>(name: &str, model: impl Fn() -> Model<'a, K>) {
 }
 
 fn main() {
-    let sets = |columns| [100_000, 1_000_000].map(|rows| classification(rows, columns, 0));
-    let large = sets(COLUMNS);
+    let large = ROWS.map(|rows| classification(rows, COLUMNS, 0));
     println!("| Threads | Plain sum, GB/s | X·w | Xᵀ·r |\n|---|---|---|---|");
     bandwidth(&large[1].0);
     common::on_threads(1, || bandwidth(&large[1].0));
@@ -121,9 +126,11 @@ fn main() {
     println!(
         "\n| Fits | Small, ms | Large, ms | Ratio | Numbers held for each score |\n|---|---|---|---|---|"
     );
-    growth_with_rows(&large);
+    growth_with_rows("Logistic, 200 columns", |set| {
+        Ok(Logistic::new(&large[set].0, &large[set].1)?.with_l2(1.0)?.fit()?.report().converged())
+    });
     drop(large);
-    growth_with_rows(&sets(10));
+    growth_of_narrow_models();
     growth_with_classes();
 
     println!("\n| Model | Cold fit, ms | Path, ms | Ratio |\n|---|---|---|---|");

@@ -1,4 +1,4 @@
-//! What `minimize` exchanges between shards, beside L-BFGS with a Wolfe search on the same shards.
+//! What a fit and `minimize` exchange between shards, beside L-BFGS with a Wolfe search on the same shards.
 
 #[path = "../tests/common/mod.rs"]
 mod common;
@@ -9,7 +9,7 @@ use common::data;
 use common::problems::Point;
 use common::shards::{Thread, on_threads};
 use delta_secant::autodiff::Loss;
-use delta_secant::models::Logistic;
+use delta_secant::models::{Logistic, Sharded};
 use delta_secant::shards::{Shards, Sum};
 use delta_secant::{Minimizer, Objective};
 use ndarray::{Array1, s};
@@ -99,9 +99,12 @@ fn main() -> Result<(), Error> {
             let (features, labels) =
                 (features.slice(s![rows.clone();SHARDS, ..]), labels.slice(s![rows;SHARDS]));
             let model = Logistic::new(features, labels)?.with_l2(1.0 / SHARDS as f64)?;
-            race(shards, model.loss()?, (1.0 + 1e-8) * minimum)
+            let [ours, short, long] = race(shards, model.loss()?, (1.0 + 1e-8) * minimum)?;
+            assert!(Sharded::new(shards, model.with_l2(1.0))?.fit()?.report().converged());
+            Ok::<_, Error>([shards.rounds.take(), ours, short, long])
         });
-        let methods = ["`minimize`", "Wolfe, 10 pairs", "Wolfe, 50 pairs"];
+        let methods =
+            ["`Sharded::fit`, with its proof", "`minimize`", "Wolfe, 10 pairs", "Wolfe, 50 pairs"];
         for (method, rounds) in
             methods.into_iter().zip(results.into_iter().next().expect("a shard")?)
         {

@@ -7,7 +7,7 @@
 //! ```
 
 use delta_secant::minimize;
-use delta_secant::models::Logistic;
+use delta_secant::models::{Logistic, Sharded};
 use delta_secant::ndarray::{Array1, Array2};
 use delta_secant::shards::{Shards, Sum, agree};
 use rand::{Rng, SeedableRng, rngs::StdRng};
@@ -34,23 +34,39 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (rank, count) = (world.rank(), world.count());
     let rows: usize = std::env::args().nth(1).map_or(Ok(30_000), |rows| rows.parse())?;
 
-    // Each process has its own rows, and its share of the penalty.
+    // Each process has its own rows. An error on one is an error on all.
     let (features, labels) = read(rank * rows / count..(rank + 1) * rows / count);
-    let model = Logistic::new(&features, labels.view()).and_then(|m| m.with_l2(L2 / count as f64));
-    let model = agree(&world, model)?;
+    let own = || Logistic::shard(&features, labels.view());
+    let started = Instant::now();
+    let fit = Sharded::new(&world, own().and_then(|model| model.with_l2(L2)))?.fit()?;
+    let fit_time = started.elapsed();
+
+    // Any smooth objective can be summed too. Here each process takes its share of the penalty.
+    let model = agree(&world, own().and_then(|model| model.with_l2(L2 / count as f64)))?;
     let loss = Sum::new(&world, agree(&world, model.loss())?)?;
     let started = Instant::now();
     let found = minimize(&loss, loss.part().zeros())?;
 
     if rank == 0 {
-        println!("{count} processes: {} in {:.2?}", found.report, started.elapsed());
+        println!("minimize on {count} processes: {} in {:.2?}", found.report, started.elapsed());
+        println!("fit on {count} processes: {} in {fit_time:.2?}", fit.report());
         let (features, labels) = read(0..rows);
         let whole = Logistic::new(&features, labels.view())?.with_l2(L2)?;
-        let (value, fit) = (whole.loss()?.value_and_gradient(&found.x)?.0, whole.fit()?);
-        println!("one process: {}, with a gap of {:.1e}", fit.report(), fit.gap());
+        let alone = whole.fit()?;
+        println!("fit on one process: {}", alone.report());
+
+        // Each result is evaluated afresh on all the rows, which has a rounding error of its own.
+        let loss = whole.loss()?;
+        let excess = |x: &Array1<f64>| {
+            loss.value_and_gradient(x).map(|(value, _)| (value - alone.report().value).abs())
+        };
+        let rounding = 1e-14 * alone.report().value;
+        let coefficients = fit.weights().iter().copied().chain([fit.intercept()]).collect();
+        assert!(fit.report().converged());
+        assert!(excess(&coefficients)? <= fit.gap() + alone.gap() + rounding);
         // `minimize` proves no gap here, so its tolerance stands in for one.
-        let allowed = fit.gap() + 4e-11 * value;
-        assert!(found.report.converged() && (value - fit.report().value).abs() <= allowed);
+        assert!(found.report.converged());
+        assert!(excess(&found.x)? <= alone.gap() + 4e-11 * alone.report().value);
     }
     Ok(())
 }

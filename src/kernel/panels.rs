@@ -302,9 +302,15 @@ impl Tile<'_> {
             let out = &mut self.out[row * self.stride..];
             // The first case has a length that the compiler knows.
             if self.used == whole {
-                out[..whole].iter_mut().zip(&buffer).for_each(|(out, &sum)| *out += sum.into());
+                out[..whole]
+                    .iter_mut()
+                    .zip(&buffer)
+                    .for_each(|(out, &sum)| *out += Into::<f64>::into(sum));
             } else {
-                out[..self.used].iter_mut().zip(&buffer).for_each(|(out, &sum)| *out += sum.into());
+                out[..self.used]
+                    .iter_mut()
+                    .zip(&buffer)
+                    .for_each(|(out, &sum)| *out += Into::<f64>::into(sum));
             }
         }
     }

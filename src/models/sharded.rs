@@ -126,7 +126,8 @@ impl<'s, 'a, K: Kind, F: Real> Sharded<'s, 'a, K, F> {
     ) -> Result<T, Error> {
         let job = self.model.job_for(self.whole.as_rows())?;
         agree(self.shards, job.check_sizes())?;
-        serve(self.shards, |link| task(&Job { whole: Some((link, &self.whole)), ..job }))?
+        let whole = &self.whole;
+        serve(self.shards, |link| task(&Job { whole: Some((link, whole)), ..job }))?
     }
 }
 
@@ -182,8 +183,10 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
 struct Link {
     rank: usize,
     count: usize,
-    line: Mutex<(Sender<Vec<f64>>, Receiver<Vec<f64>>)>,
+    line: Mutex<Line>,
 }
+
+type Line = (Sender<Vec<f64>>, Receiver<Vec<f64>>);
 
 impl Exchange for Link {
     fn rank(&self) -> usize {
@@ -195,7 +198,7 @@ impl Exchange for Link {
     }
 
     fn sum(&self, buffer: &mut [f64]) {
-        let ask = |line: &(Sender<_>, Receiver<_>)| {
+        let ask = |line: &Line| {
             line.0.send(buffer.to_vec()).ok().and_then(|()| line.1.recv().ok())
         };
         match self.line.lock().ok().and_then(|line| ask(&line)) {

@@ -184,7 +184,7 @@ mod tests {
         let points = [-9.0, -0.4, 1e-3, 0.5, 1.0, 3.0, 40.0];
         for function in powers.into_iter().chain(others).chain([PositivePower(-1.0)]) {
             let weight = if is_concave(&function) { -2.5 } else { 2.5 };
-            let [mut values, mut slopes] = [[0.0; 7]; 2];
+            let [mut values, mut slopes] = [[0.0_f64; 7]; 2];
             function.evaluate::<0, _>(&mut values, &points);
             function.evaluate::<1, _>(&mut slopes, &points);
             for touch in (0..7).filter(|&i| values[i].is_finite()) {

@@ -70,7 +70,7 @@ pub trait Design: Sync {
 
     /// Hands `take` the number of each row, with the columns and the values of its entries. Only a sparse
     /// layout is asked to.
-    fn each_sparse_row(&self, _take: &mut dyn FnMut(usize, &[usize], &[f64])) {}
+    fn each_sparse_row(&self, _take: &mut TakeRow<'_>) {}
 
     /// Copies of the ascending `rows`.
     fn copy_rows(&self, rows: &[usize]) -> CopiedRows {
@@ -132,3 +132,6 @@ pub struct CopiedRows {
     pub(super) indices: Option<Vec<u32>>,
     pub(super) values: Vec<f64>,
 }
+
+/// Takes a row's number, and the columns and values of its entries.
+pub(in crate::models) type TakeRow<'a> = dyn FnMut(usize, &[usize], &[f64]) + 'a;

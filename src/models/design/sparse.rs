@@ -2,7 +2,7 @@
 //!
 //! Both are a list of lines, so a product with the one is the transposed product with the other.
 
-use super::layout::{Column, CopiedRows, Design, Operand, Scratch};
+use super::layout::{Column, CopiedRows, Design, Operand, Scratch, TakeRow};
 use crate::kernel::Real;
 use crate::kernel::sparse::{Csr, Index, add_outer_product};
 use crate::precision::widen;
@@ -220,7 +220,7 @@ impl<F: Real, I: Index> Design for Compressed<'_, F, I> {
         self.line(row).1.iter().map(|&value| widen(value).powi(2)).sum()
     }
 
-    fn each_sparse_row(&self, take: &mut dyn FnMut(usize, &[usize], &[f64])) {
+    fn each_sparse_row(&self, take: &mut TakeRow<'_>) {
         if self.by_columns {
             return self.each_cross_line(0..self.length, take);
         }
