@@ -28,7 +28,7 @@ fn main() -> Result<(), Error> {
         [(50_000, 20, 0.0), (5000, 200, 0.0), (100, 3000, 0.0), (10_000, 300, 2.0)]
     {
         let (features, targets) = regression(rows, columns, 0);
-        let sparse = csr_from_dense(&features.mapv(|x| if x.abs() > threshold { x } else { 0.0 }))?;
+        let sparse = csr_from_dense(features.mapv(|x| if x.abs() > threshold { x } else { 0.0 }))?;
         let (layout, data): (_, delta_secant::autodiff::Data<'_>) =
             if threshold > 0.0 { (", sparse", (&sparse).into()) } else { ("", (&features).into()) };
         let name = |model: &str| format!("{model}, {rows} × {columns}{layout}");

@@ -198,9 +198,7 @@ impl Exchange for Link {
     }
 
     fn sum(&self, buffer: &mut [f64]) {
-        let ask = |line: &Line| {
-            line.0.send(buffer.to_vec()).ok().and_then(|()| line.1.recv().ok())
-        };
+        let ask = |line: &Line| line.0.send(buffer.to_vec()).ok().and_then(|()| line.1.recv().ok());
         match self.line.lock().ok().and_then(|line| ask(&line)) {
             Some(sums) => buffer.copy_from_slice(&sums),
             None => buffer.fill(f64::NAN),

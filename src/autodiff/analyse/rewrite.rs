@@ -125,7 +125,7 @@ struct Monomial {
 }
 
 impl Monomial {
-    fn to_the(mut self, power: i32) -> Self {
+    fn raised_to(mut self, power: i32) -> Self {
         self.coefficients.iter_mut().for_each(|c| *c = c.powi(power));
         self.bases.iter_mut().for_each(|base| base.power *= power);
         self
@@ -334,7 +334,7 @@ impl Rewriter<'_, '_> {
                 let inner = self.analysis.curvatures[self.renumbered[operands[0]]];
                 let is_proven = matches!(inner, Curvature::Convex | Curvature::Concave);
                 let power = if matches!(function, Elementwise::Square) { 2 } else { -1 };
-                self.monomial(operands[0], if is_proven { 0 } else { depth - 1 }).to_the(power)
+                self.monomial(operands[0], if is_proven { 0 } else { depth - 1 }).raised_to(power)
             }
             // A part of an affine node stays whole, since its sign may be known where the rest's is not.
             Operation::Gather(view) if !self.old.analysis.is_affine(index) => {
@@ -361,7 +361,9 @@ impl Rewriter<'_, '_> {
             Operation::Scale { factor: 1.0, shift } => {
                 Some(self.product(part(0)?, of(vec![shift; shape.len()])?))
             }
-            Operation::Add { sign } => Some(self.product(part(0)?, part(1)?.to_the(sign as i32))),
+            Operation::Add { sign } => {
+                Some(self.product(part(0)?, part(1)?.raised_to(sign as i32)))
+            }
             Operation::Gather(view) => Some(part(0)?.through(view, *shape)),
             _ => None,
         }
@@ -492,7 +494,7 @@ impl Rewriter<'_, '_> {
             let ratio = self.exponentiated(log.node, DEPTH)?;
             let ratio = log.views.iter().fold(ratio, |m, &(view, shape)| m.through(view, shape));
             let sign = ratio.bases.iter().find(|base| self.is_same_base(base, a))?.power;
-            (sign.abs() == 1).then(|| (a, ratio.to_the(sign), sign))
+            (sign.abs() == 1).then(|| (a, ratio.raised_to(sign), sign))
         })?;
         let divisors: Vec<f64> = ratio.coefficients.iter().map(|c| c.recip()).collect();
         let shape = Shape::vector(divisors.len());

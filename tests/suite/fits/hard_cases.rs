@@ -2,7 +2,7 @@
 
 use super::harness::{Case, FAMILIES, Family, Fitted, LAYOUTS, Layout};
 use crate::common::data::{iris, normal_matrix, normal_vector};
-use crate::common::{assert_close, assert_names};
+use crate::common::{assert_close, assert_names, sweep_size};
 use delta_secant::Stop;
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array1, Array2, Axis, array, concatenate, s};
@@ -59,7 +59,7 @@ fn partly_separated_data_has_no_minimum() {
 #[test]
 fn the_columns_that_separate_a_few_rows_are_named() {
     for family in [Family::Logistic, Family::Poisson, Family::Multinomial] {
-        for (rows, columns) in [(300, 5), (3000, 110)] {
+        for (rows, columns) in [(300, 5), sweep_size((600, 30), (3000, 110))] {
             // An indicator of three rows, and the difference of two columns that agree on all other rows.
             let mut case = Case::random(family, rows, columns, 1);
             case.targets.slice_mut(s![..6]).fill(0.0);

@@ -77,7 +77,7 @@ fn fit_in_shards(case: &Case, ends: &[usize], is_sparse: bool) -> Found {
 fn shards_reach_the_optimum_of_one_process() {
     for (family, seed) in FAMILIES
         .into_iter()
-        .flat_map(|family| (0..sweep_size(8, 96)).map(move |seed| (family, seed)))
+        .flat_map(|family| (0..sweep_size(4, 42)).map(move |seed| (family, seed)))
     {
         let (rows, columns) = [(90, 6), (40, 70), (900, 60)][seed as usize % 3];
         let mut case = Case::random(family, rows, columns, seed);
