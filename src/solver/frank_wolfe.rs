@@ -234,7 +234,11 @@ where
         // Only a solver that has not started has no gap.
         if self.stop.is_some() || (self.vertex.is_empty() && self.duality_gap.is_infinite()) {
             forget_evaluations(&mut state);
-            return self.init(problem, state);
+            let (started, kv) = self.init(problem, state)?;
+            if self.stop.is_some() {
+                return Ok((started, kv));
+            }
+            state = started;
         }
         let from = read(&state)?;
         let here = from.position(None)?;

@@ -202,12 +202,19 @@ impl<F: Real> Survey<'_, F> {
         // Outside a valley, a slope that the first probe reverses many times over needs no larger sᵀy.
         let is_reversed = level == 0.0 && whole > 1e-2 * alone && curvature > 1e3 * own_slope.abs();
         let is_curved = is_on_floor && (curvature >= least || is_reversed);
+        // Where a large offset hides every change of the cost, the slopes still bracket the minimum.
+        let brackets = is_on_floor
+            && whole > 1e-2 * alone
+            && own_slope < 0.0
+            && has_turned
+            && curvature < least
+            && rise.abs() <= self.negligible;
         let is_edge = far && !is_parabola && !falls;
         Ok(if is_edge && is_curved && rise <= most && rise > self.negligible {
             let share = (1.0 - 4.0 * rise / (slope + whole)).max(level);
             let foot = step.iter().map(|entry| share * entry).collect();
             Reading::Final(Side::Edge { foot, secant: (is_near && has_turned).then_some(secant) })
-        } else if is_curved && is_near && !is_edge && (has_turned || falls) {
+        } else if brackets || (is_curved && is_near && !is_edge && (has_turned || falls)) {
             Reading::Final(Side::Rises { secant, is_parabola })
         } else if !is_on_floor
             && !is_linear
