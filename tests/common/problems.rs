@@ -136,7 +136,7 @@ pub fn classics() -> Vec<Case> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Group {
     Smooth,
-    Symbolic,
+    Kinked,
     Steep,
     BadlyScaled,
     BoundedDomain,
@@ -149,13 +149,13 @@ pub enum Group {
 impl Group {
     pub const CONVEX: [Group; 6] = {
         use Group::*;
-        [Smooth, Symbolic, Steep, BadlyScaled, BoundedDomain, RealData]
+        [Smooth, Kinked, Steep, BadlyScaled, BoundedDomain, RealData]
     };
 
     pub fn title(self) -> &'static str {
         match self {
             Group::Smooth => "Smooth",
-            Group::Symbolic => "Symbolic",
+            Group::Kinked => "Kinked",
             Group::Steep => "Steep",
             Group::BadlyScaled => "Badly scaled",
             Group::BoundedDomain => "Bounded domain",
@@ -176,16 +176,16 @@ impl Group {
                 let exponent = rng.gen_range(2.0..4.0);
                 join(power(1.0, exponent), power(1.0, exponent))
             }),
-            (Group::Symbolic, 0) => ridges(rng, 10.0, |_| {
+            (Group::Kinked, 0) => ridges(rng, 10.0, |_| {
                 let huber =
                     |u: f64| if u < 0.1 { (5.0 * u * u, 10.0 * u) } else { (u - 0.05, 1.0) };
                 join(huber, huber)
             }),
-            (Group::Symbolic, 1) => ridges(rng, 3.0, |rng| {
+            (Group::Kinked, 1) => ridges(rng, 3.0, |rng| {
                 let exponent = rng.gen_range(1.3..2.0);
                 join(power(1.0, exponent), power(magnitude(rng, -1.0, 1.0), 2.0))
             }),
-            (Group::Symbolic, _) => kinked_valley(rng),
+            (Group::Kinked, _) => kinked_valley(rng),
             (Group::Steep, _) => {
                 let distance = magnitude(rng, -0.5, 1.0);
                 ridges(rng, distance, family(Family::Exponentials))
