@@ -24,6 +24,8 @@ use crate::precision::widen;
 use std::any::Any;
 use std::cell::OnceCell;
 
+/// The name of the squares that stand for a quadratic form.
+pub(crate) const QUADRATIC_FORM: &str = "quadratic form";
 /// Patterns are looked for this many operations deep, which bounds the work for each node.
 const DEPTH: usize = 8;
 /// In a graph of up to this many nodes, what is known of one also holds for a copy written elsewhere.
@@ -552,6 +554,7 @@ impl Rewriter<'_, '_> {
         let width = self.old.nodes[x].shape.len() / root.shape.columns;
         let rows = Shape::matrix(root.shape.rows, width);
         let image = self.push(Operation::Transform(root), &[self.renumbered[x]], rows);
+        self.name = QUADRATIC_FORM;
         let squares = self.each(Elementwise::Square, image);
         let sum =
             self.push(Operation::Scatter(View::broadcast(Shape::SCALAR, rows)), &[squares], shape);

@@ -14,6 +14,7 @@
 use super::conjugate::{self, ratio};
 use super::form::Form;
 use crate::autodiff::analyse::curvature::{Curvature, perspective_parts};
+use crate::autodiff::analyse::rewrite::QUADRATIC_FORM;
 use crate::autodiff::evaluate::workspace::{Stage, Workspace};
 use crate::autodiff::operation::derivative::{Local, chain};
 use crate::autodiff::operation::elementwise::Elementwise;
@@ -139,7 +140,7 @@ impl<'s, 'a> Check<'s, 'a> {
             if node.operation.is_curved() {
                 let thetas = &mut duals[form.slopes(index)];
                 let [part, size] = self.pass_curved(index, &mut own, thetas, &mut adjoints);
-                (gap, terms) = (gap + part, terms + size);
+                (gap, terms) = (gap + part, terms + size + self.written_terms(index, &own));
                 self.note_squares(index, &own.slopes, thetas, &mut squares);
             } else {
                 constants += self.pass_linear(index, &own, &mut adjoints);
@@ -180,6 +181,20 @@ impl<'s, 'a> Check<'s, 'a> {
         let fall = -chain(delta, r + 0.5 * chain(squares.curvature, delta)) - squares.gap;
         let fall = if slope.is_finite() && !fall.is_nan() { fall } else { f64::INFINITY };
         if slope.abs() <= STATIONARY * magnitude { fall.min((slope * x).abs()) } else { fall }
+    }
+
+    /// The user's xᵀ·Q·x is rounded relative to ‖|U|·|x|‖², which may be far more than ‖U·x‖² is; and UᵀU
+    /// differs from Q by as much again.
+    fn written_terms(&self, index: usize, own: &Adjoint) -> f64 {
+        let nodes = &self.form.program.nodes;
+        let image = &nodes[nodes[index].operands[0]];
+        let (QUADRATIC_FORM, Operation::Transform(root)) = (nodes[index].name, &image.operation)
+        else {
+            return 0.0;
+        };
+        let mut sizes = vec![0.0; image.shape.len()];
+        add_absolute_product(root, false, &mut sizes, &absolute(self.values(image.operands[0])));
+        sum_over(&own.magnitudes, &sizes, |weight, size| 2.0 * weight * size * size)
     }
 
     fn note_squares(&self, node: usize, weights: &[f64], thetas: &[f64], squares: &mut [Squares]) {

@@ -244,7 +244,7 @@ struct Attempt {
 
 impl Iteration<'_, '_> {
     /// A point near the end of `predictor` about which more than `known` can be proven. Every point
-    /// tried is shown to `observe`. While `is_patient`, only a point that takes the step is complete.
+    /// tried is shown to `observe`. While `is_patient`, only a point with the step and all its zeros is complete.
     pub fn certify(
         &mut self,
         predictor: &NewtonStep,
@@ -254,19 +254,24 @@ impl Iteration<'_, '_> {
         observe: &mut dyn FnMut(Point),
     ) -> Option<Certified> {
         let (problem, precision) = (self.model.problem, goal.standard.precision);
-        let mut best: Option<Certified> = None;
+        let (mut best, mut snapped): (Option<Certified>, Option<Vec<f64>>) = (None, None);
         for guess in GUESSES {
             let known = best.as_ref().map(|best| best.rank).or(known);
-            let is_capped = guess.length == 0.0 && is_patient && goal.aim == Aim::Minimum;
-            let most =
-                if is_capped { Rank::Proven(Proof::WithinTolerance) } else { Rank::Contradiction };
-            if known >= Some(most.min(Rank::Complete)) {
+            if known >= Some(Rank::Complete) {
                 break;
             }
             let mut point = guessed_point(self.model, predictor, guess, precision);
             if !point.value.is_finite() && guess.kinks < 0.0 && guess.length > 0.0 {
                 point = guessed_point(self.model, predictor, SHORT_OF_THE_EDGE, precision);
             }
+            let x = point.variables[..problem.parameters()].to_vec();
+            let snapped = snapped.get_or_insert_with(|| x.clone());
+            let lacks_zeros = snapped.iter().zip(&x).any(|(&zero, &x)| zero == 0.0 && x != 0.0);
+            let is_capped = (guess.length == 0.0 || lacks_zeros) && is_patient;
+            let most = match goal.aim {
+                Aim::Minimum if is_capped => Rank::Proven(Proof::WithinTolerance),
+                _ => Rank::Contradiction,
+            };
             // A loss of exactly 0 may allow no gap at all, so the multipliers that halve go too.
             let share = if point.value == 0.0 { guess.duals.max(guess.kinks) } else { guess.duals };
             let multipliers = self.multipliers(predictor, 1.0, share);
@@ -274,14 +279,27 @@ impl Iteration<'_, '_> {
             let first_gap = goal.first_order_gap(problem, &point, &multipliers.duals);
             let is_promising = |gap: f64| expected(gap) > known;
             if is_promising(first_gap)
-                && let Some(attempt) =
+                && let Some(mut attempt) =
                     self.attempt(&point, multipliers, (goal, sizes), &is_promising)
             {
                 record.note(&attempt.checked);
                 let rank = goal.allowed(&attempt.checked).min(expected(attempt.estimate));
-                if let Some(rank) = rank.filter(|&rank| Some(rank) > known) {
-                    let x = point.variables[..problem.parameters()].to_vec();
-                    let multipliers = attempt.duals[..goal.convex.multipliers()].to_vec();
+                let multipliers = attempt.duals[..goal.convex.multipliers()].to_vec();
+                // A dual point serves for any point, and so perhaps for the one with exact zeros.
+                let is_worth_it = lacks_zeros
+                    && goal.expected(&point, attempt.estimate, sizes) == Some(Rank::Complete);
+                let other =
+                    is_worth_it.then(|| goal.convex.examine(snapped).check(&mut attempt.duals));
+                let is_complete = |other: &Checked| {
+                    let gap = other.gap + f64::EPSILON * other.terms;
+                    goal.allowed(other).min(goal.expected(&point, gap, sizes))
+                        == Some(Rank::Complete)
+                };
+                if let Some(other) = other.filter(is_complete) {
+                    record.note(&other);
+                    let (rank, x) = (Rank::Complete, snapped.clone());
+                    best = Some(Certified { rank, x, value: other.value, multipliers });
+                } else if let Some(rank) = rank.filter(|&rank| Some(rank) > known) {
                     best = Some(Certified { rank, x, value: attempt.checked.value, multipliers });
                 }
             }

@@ -298,13 +298,12 @@ impl<'a> Run<'a> {
         let (round, convex) = (self.goal.standard.precision, self.goal.convex);
         let best: Vec<f64> =
             self.best.variables[..parameters].iter().map(|&x| round.round(x)).collect();
-        let is_feasible = || {
-            self.goal
-                .standard
-                .is_feasible(&convex.examine(&best).check(&mut vec![0.0; self.problem.duals]))
+        // With penalties that are too low, the form can fall where the problem itself does not.
+        let is_real = || {
+            let checked = convex.examine(&best).check(&mut vec![0.0; self.problem.duals]);
+            checked.value < self.first_loss && self.goal.standard.is_feasible(&checked)
         };
-        let has_no_minimum =
-            stop == Stop::Stalled && self.has_fallen(ENDLESS_FALL[0]) && is_feasible();
+        let has_no_minimum = stop == Stop::Stalled && self.has_fallen(ENDLESS_FALL[0]) && is_real();
         let rounding = Rank::Proven(Proof::WithinRounding);
         match self.certified.take() {
             Some((Certified { rank, x, value, multipliers }, _))
