@@ -57,8 +57,11 @@ impl<'a> Problem<'a> {
         let design = self.design;
         let (rows, entries) =
             self.across.map_or((design.rows(), design.entries()), |all| (all.rows, all.entries));
-        let (columns, outputs, dummies) =
-            (design.columns(), self.outputs(), self.survey.dummies.len());
+        let (columns, outputs) = (design.columns(), self.outputs());
+        // Without an L2 penalty, elimination would magnify rounding along the dummies' null space.
+        let has_ridge = |feature: usize| self.penalty.term(feature).l2 > 0.0;
+        let block = &self.survey.dummies;
+        let dummies = if block.clone().all(has_ridge) { block.len() } else { 0 };
         Sizes {
             rows,
             columns,

@@ -1,7 +1,7 @@
 //! The gap is a bound wherever a fit is stopped, and small where it is not.
 
 use super::harness::{Case, FAMILIES, Family, LAYOUTS, Layout};
-use crate::common::{magnitude, seeded};
+use crate::common::{magnitude, seeded, sweep_size};
 use delta_secant::Stop;
 use ndarray::Array1;
 use rand::Rng;
@@ -95,7 +95,7 @@ fn no_gap_is_below_the_true_excess() {
 #[test]
 fn nor_on_data_large_enough_for_iterative_and_single_precision_steps() {
     for (family, first) in FAMILIES.into_iter().zip((100..).step_by(5)) {
-        (first..first + 5).for_each(|seed| _ = check(family, seed, true));
+        (first..first + sweep_size(1, 5)).for_each(|seed| _ = check(family, seed, true));
     }
 }
 

@@ -83,7 +83,8 @@ fn all_the_dummies_and_a_column_of_ones_give_the_group_means() {
             assert_reaches(&case, optimum);
         }
         let fit = case.fit_in::<f64>(Layout::SparseRows);
-        assert!(fit.report.converged() && fit.weights.iter().all(|weight| weight.abs() < 7.0));
+        let largest = fit.weights.fold(0.0, |most: f64, weight| most.max(weight.abs()));
+        assert!(fit.report.converged() && largest < 7.0, "{levels}: {}, {largest}", fit.report);
         assert_close(case.evaluate(&fit).0, optimum, 1e-9);
     }
 }
