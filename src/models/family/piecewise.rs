@@ -72,7 +72,13 @@ impl RowLoss for Piecewise {
             slope += weighted(row, 1) - weighted(row, 0);
             slope >= 0.0
         });
-        balanced.or(some.last()).map_or(0.0, |&row| rest(row))
+        let quantile = balanced.or(some.last()).map_or(0.0, |&row| rest(row));
+        // Within Huber's threshold the median is not the optimum, and a start must be no worse than 0.
+        let loss = |intercept: f64| {
+            let score = |row: usize| intercept + offsets.map_or(0.0, |all| all[row]);
+            rows.total(|row, y| self.terms(score(row), y)[0])
+        };
+        if loss(-self.origin) < loss(quantile) { -self.origin } else { quantile }
     }
 
     fn curvature_rate(&self) -> f64 {
