@@ -93,7 +93,8 @@ def chosen_cases(options):
     if options.cases:
         return (name.split(":") for name in options.cases)
     tables = (name for name in cases.table_names(options.seed) if cached(f"tables/{name}", lambda: cases.variables(name)))
-    kinds = [kind for kind in itertools.product(cases.FAMILIES, cases.VARIANTS) if set(options.only) <= set(kind)]
+    among = lambda names: [name for name in names if name in options.only] or names
+    kinds = list(itertools.product(among(cases.FAMILIES), among(cases.VARIANTS)))
     return ((table, *kind) for table in itertools.islice(tables, options.tables) for kind in kinds)
 
 
@@ -102,7 +103,7 @@ def main():
     parser.add_argument("cases", nargs="*", help="run only these, each named as PACKAGE/TABLE:FAMILY:VARIANT")
     parser.add_argument("--tables", type=int, default=300, help="how many tables")
     parser.add_argument("--seed", type=int, default=0, help="which tables")
-    parser.add_argument("--only", nargs="+", default=[], help="a family, a variant, or one of each")
+    parser.add_argument("--only", nargs="+", default=[], help="some families, some variants, or both")
     parser.add_argument("--dump", metavar="FOLDER", help="print a case in full, and keep its arrays and request there")
     options, tally = parser.parse_args(), collections.Counter()
     for table, family, variant in chosen_cases(options):

@@ -2,11 +2,10 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-// The other searches are for the benchmark.
-#[expect(dead_code)]
 mod race;
 
-use basin_v4::{BoxConstraints, CostFunction, Executor, FirstOrderState, Gradient, Lbfgs, Lbfgsb};
+use basin_v4::{BoxBounds, ConstraintDescription, ConstraintSet, Constraints};
+use basin_v4::{CostFunction, Executor, FirstOrderState, Gradient, Lbfgs, Lbfgsb};
 use common::problems::{Case, Group, classics};
 use delta_secant::BasinLineSearch;
 use race::{DEFAULTS, Search, compare, points};
@@ -56,13 +55,12 @@ impl Gradient for Boxed {
     }
 }
 
-impl BoxConstraints for Boxed {
-    fn lower(&self) -> &Vec<f32> {
-        &self.0[0]
-    }
+impl Constraints for Boxed {
+    type Set = ConstraintSet<BoxBounds<Vec<f32>>>;
 
-    fn upper(&self) -> &Vec<f32> {
-        &self.0[1]
+    fn constraints(&self) -> <Self::Set as ConstraintDescription>::Borrowed<'_> {
+        let [lower, upper] = &self.0;
+        ConstraintSet::new().with_bounds(BoxBounds::new(Some(lower), Some(upper)))
     }
 }
 

@@ -35,7 +35,7 @@ fn uneven_shards_reach_the_fit_of_one_process_and_probe_with_one_number() -> Res
         let weights = graph.parameter("w", 12);
         let mut cost = weights.square().sum() * 0.25;
         if !rows.is_empty() {
-            cost = cost + graph.constant(rows).dot(weights).softplus().sum();
+            cost += graph.constant(rows).dot(weights).softplus().sum();
         }
         let sum = Sum::new(shards, graph.loss(cost).unwrap()).unwrap();
         let by_newton = Minimizer::with_solver(Newton::new()).minimize(&sum, sum.part().zeros());
