@@ -17,9 +17,12 @@ use crate::models::fit::problem::Problem;
 /// A value that rounding leaves fewer digits than these is not called converged.
 const LEAST_DIGITS: f64 = 1e-7;
 
-/// At a kink, rounding counts at first order. It may add this many times as much in `f32`, and to an exact
-/// fit.
-const KINK_ROUNDING: [f64; 2] = [100.0, 16.0];
+/// At a kink, rounding counts at first order. It may add this many times as much in `f32`.
+const KINK_ROUNDING: f64 = 100.0;
+
+/// The multiples of the null model's rounding that an exact fit with a kink may keep: in any case, and as
+/// long as that is below the tolerance itself.
+const EXACT_AT_KINK: [f64; 2] = [256.0, 1.6e5];
 
 /// The share of max(R, |value|) that rounding the coefficients to `f32` may add to a converged fit's gap.
 const SINGLE_ROUNDING: f64 = 1e-6;
@@ -66,7 +69,7 @@ impl Verdict {
             self.gap.min(exact.gap + (self.value - exact.value).abs() + self.blur + exact.blur);
         let allowed = SINGLE_ROUNDING * exact.reference.max(exact.value.abs())
             + f64::from(f32::EPSILON) * null_reference;
-        let allowed = allowed * if is_kinked { KINK_ROUNDING[0] } else { 1.0 };
+        let allowed = allowed * if is_kinked { KINK_ROUNDING } else { 1.0 };
         Self { gap, is_converged: exact.is_converged && gap <= exact.gap + allowed, ..self }
     }
 }
@@ -140,12 +143,12 @@ pub fn check(
     // An exact fit is as exact as its intercept can be stored.
     let stored_error = score_error + f64::EPSILON * largest(&coefficients[weights.len()..]);
     let resolution = f64::EPSILON * standard.null_reference;
+    let [least, most] = EXACT_AT_KINK.map(|multiple| multiple * resolution);
     let floor = goal.floor
-        + 16.0
-            * match kink_weight {
-                0.0 => (curvature_sum * stored_error.powi(2)).min(resolution),
-                _ => (kink_weight * stored_error).min(KINK_ROUNDING[1] * resolution),
-            };
+        + match kink_weight {
+            0.0 => 16.0 * (curvature_sum * stored_error.powi(2)).min(resolution),
+            _ => (16.0 * kink_weight * stored_error).min(most.min(goal.tolerance).max(least)),
+        };
     let blur = slope_sum * score_error / (problem.sizes().rows as f64).sqrt();
     let has_digits = blur <= LEAST_DIGITS * goal.reference.max(value.abs()) + floor;
     let gap = gap + hidden + if has_digits { 0.0 } else { blur };
