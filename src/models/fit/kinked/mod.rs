@@ -60,7 +60,13 @@ pub fn solve(driver: &mut Driver<'_>, earlier: Option<Vec<f64>>, monitor: Monito
     let mut estimate =
         Estimate { coefficients: driver.point.coefficients.clone(), duals, earlier, width: None };
     // Merged rows and carried scores have their own rounding, so a second try goes without the former.
-    for (tolerance, may_merge) in [(0.5 * tolerance, true), (0.05 * tolerance, false)] {
+    // Narrow smoothing costs the slopes digits, so the last try widens it again.
+    for attempt in 0..3 {
+        let may_merge = attempt == 0;
+        let tolerance = tolerance * if may_merge { 0.5 } else { 0.05 };
+        if attempt == 2 {
+            estimate.width = estimate.width.map(|width| width / LEAST_WIDTH.sqrt());
+        }
         let (settings, counts) = (driver.settings, driver.counts);
         let mut show = |counts: Counts| {
             driver.counts = counts;
@@ -83,7 +89,7 @@ pub fn solve(driver: &mut Driver<'_>, earlier: Option<Vec<f64>>, monitor: Monito
         };
         match ending {
             _ if verdict.is_converged => return Pause::Accepted(verdict),
-            Err(stop) if stop != Stop::PrecisionLimit || !may_merge => return Pause::Stopped(stop),
+            Err(stop) if stop != Stop::PrecisionLimit => return Pause::Stopped(stop),
             _ => (estimate.duals, estimate.earlier) = (driver.duals.clone(), None),
         }
     }
