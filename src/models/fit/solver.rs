@@ -218,7 +218,7 @@ impl<'a> Solver<'a> {
         watch: &mut Watch<'_, f64>,
     ) -> Solution {
         let (mut alternative, mut shown) = (row_space::time(&self.driver.problem), None);
-        let halt = self.halt;
+        let mut halt = self.halt;
         let mut monitor = |driver: &Driver<'_>| {
             if halt.is_some() {
                 return halt;
@@ -230,10 +230,11 @@ impl<'a> Solver<'a> {
                 return None;
             }
             let (coefficients, value) = (driver.user_coefficients(), driver.value());
-            agreed(
-                &driver.problem,
-                watch.check_with_gap(iterations, &coefficients, value, f64::INFINITY, &detail),
-            )
+            let stop =
+                watch.check_with_gap(iterations, &coefficients, value, f64::INFINITY, &detail);
+            let stop = agreed(&driver.problem, stop);
+            halt = stop.filter(|stop| *stop != Stop::IterationLimit);
+            stop
         };
         let (mut stop, mut verdict, existence) = loop {
             let pause = match run(&mut self.driver, earlier.take(), alternative, &mut monitor) {
@@ -275,7 +276,8 @@ impl<'a> Solver<'a> {
             Existence::Unknown => stop = Stop::PrecisionLimit,
         }
         match stop {
-            Stop::TimeLimit | Stop::Cancelled => self.halt = Some(stop),
+            // The watch's word holds for the path, even if this fit has turned out to be done.
+            _ if halt.is_some() => self.halt = halt,
             Stop::IterationLimit => {}
             _ => self.announce(
                 &verdict,
