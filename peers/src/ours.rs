@@ -4,7 +4,8 @@ use crate::files::{Features, narrow};
 use crate::{Fallible, Reply, Request, timed};
 use delta_secant::autodiff::Data;
 use delta_secant::models::{
-    Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, Quantile, SingleScore, Svm, Tweedie,
+    Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, Quantile, SingleScore, Svm,
+    Tweedie,
 };
 use delta_secant::{Error, GrowingBacktrackingLineSearch, Real};
 

@@ -28,6 +28,7 @@ pub use slopes::SlopeSearch;
 pub use step::StepSearch;
 
 pub(crate) use backtracking::Armijo;
+#[cfg(any(feature = "solvers", feature = "basin_v4"))]
 pub(crate) use curvature::CURVATURE;
 pub(crate) use history::Resumable;
 pub(crate) use ray::{Ray, StepOptions};

@@ -3,8 +3,10 @@
 //! Stored forms are plain structs that open with a [`Format`]. They use no serde feature that needs
 //! a self-describing format, because argmin's checkpoints are bincode.
 
+#[cfg(feature = "solvers")]
 mod extended;
 
+#[cfg(feature = "solvers")]
 pub(crate) use extended::Extended;
 
 use serde::de::{self, Deserializer, MapAccess, Visitor};
