@@ -116,6 +116,8 @@ impl Job<'_> {
         match callback {
             // It need not be `Send`, so the fit stays on the caller's thread.
             Some(callback) => watched(callback),
+            // A shard waits for the others, which must not hold up a pool that they may share.
+            None if self.whole.is_some() => watched(&mut |_| ControlFlow::Continue(())),
             None => inside_pool(
                 self.features.values.len().saturating_mul(4 * self.family.outputs()),
                 || watched(&mut |_| ControlFlow::Continue(())),

@@ -2,7 +2,7 @@
 
 use super::harness::{Case, FAMILIES, Family, Layout};
 use crate::common::shards::on_threads;
-use crate::common::{assert_names, sweep_size};
+use crate::common::{assert_close, assert_names, sweep_size};
 use delta_secant::autodiff::Data;
 use delta_secant::models::{
     Fit, Kind, LeastSquares, Logistic, Model, Multinomial, Poisson, Quantile, Sharded, Tweedie,
@@ -169,4 +169,17 @@ fn shards_agree_on_when_the_time_is_up() {
                 && (micros > 0 || paths[0].fits()[0].report().stop == Stop::TimeLimit)
         );
     }
+}
+
+#[test]
+fn large_shards_may_outnumber_the_threads_of_the_pool() {
+    let (count, case) =
+        (rayon::current_num_threads() + 1, Case::random(Family::Squares, 3500, 20, 0));
+    let fit = |shards: &dyn Shards| {
+        let own = LeastSquares::shard(&case.features, &case.targets);
+        Sharded::new(shards, own).and_then(|model| model.fit()).unwrap().report().value
+    };
+    // Every shard has the same rows.
+    let optimum = count as f64 * case.evaluate(&case.fit()).0;
+    on_threads(count, |shards| assert_close(fit(shards), optimum, 1e-9));
 }

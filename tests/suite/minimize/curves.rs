@@ -71,7 +71,12 @@ pub fn curve_fit(seed: u64) -> (Case, Point) {
     };
     let start: Vec<f64> = truth.iter().map(round).collect();
     let data = [t.as_slice().unwrap(), y.as_slice().unwrap()];
-    (squared_errors(&format!("{name}, seed {seed}"), curve, data, &start), truth)
+    let mut case = squared_errors(&format!("{name}, seed {seed}"), curve, data, &start);
+    // A start at which the cost overflows is refused, so its user would try smaller numbers.
+    while !case.cost(&case.start).is_finite() {
+        case.start /= 10.0;
+    }
+    (case, truth)
 }
 
 /// The first date, and the time between rows: years, yyyymm, yyyymmdd, Julian days, and Unix time in
