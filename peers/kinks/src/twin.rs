@@ -293,7 +293,8 @@ impl<'g> Twin<'g> {
     pub fn norms(&self, width: usize) -> Self {
         let norm = |group: &[Affine]| {
             self.writer.bound(|t| {
-                self.writer.cone(SecondOrderConeT(width + 1), &[&[t.clone()], group].concat())
+                self.writer
+                    .cone(SecondOrderConeT(width + 1), &[std::slice::from_ref(t), group].concat())
             })
         };
         self.with(self.groups(width).norm_l2_axis(Axis(1)), |rows| {
