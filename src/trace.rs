@@ -254,6 +254,10 @@ impl<O: Objective<Output: ArgminFloat>> Objective for Recorded<O> {
         self.problem.has_gradient()
     }
 
+    fn kinks(&self) -> Option<Box<dyn Symbolic<O::Output> + '_>> {
+        self.problem.kinks()
+    }
+
     fn symbolic(&self) -> Option<Box<dyn Symbolic<O::Output> + '_>> {
         self.problem.symbolic()
     }

@@ -277,6 +277,11 @@ impl<F: Real> Objective for Loss<'_, F> {
         self.curvature().is_convex()
     }
 
+    fn kinks(&self) -> Option<Box<dyn Symbolic<F> + '_>> {
+        let ends = vec![(f64::NEG_INFINITY, f64::INFINITY); self.zeros().len()];
+        self.symbolic().filter(|graph| graph.convex(ends).is_some_and(|cost| !cost.is_smooth()))
+    }
+
     fn symbolic(&self) -> Option<Box<dyn Symbolic<F> + '_>> {
         let (program, rewritten) = (&*self.program, self.rewritten.as_ref());
         Some((Passes::get().symbolic)(Written { program, pool: &self.pool, rewritten }))

@@ -91,6 +91,12 @@ pub trait Objective: CostFunction + Gradient {
         false
     }
 
+    /// The graph of a convex loss with kinks. No solver asks for it, but released programs do.
+    #[doc(hidden)]
+    fn kinks(&self) -> Option<Box<dyn Symbolic<Self::Output> + '_>> {
+        None
+    }
+
     /// The graph of a loss that has one.
     #[doc(hidden)]
     fn symbolic(&self) -> Option<Box<dyn Symbolic<Self::Output> + '_>> {
