@@ -52,12 +52,6 @@ pub trait Family: Send + Sync {
         [0.0; 2]
     }
 
-    /// The same loss with that kink rounded off by a parabola of curvature 1/`width`, which is its Moreau envelope,
-    /// and with an origin of 0.
-    fn smoothed(&self, _width: f64) -> Option<Box<dyn Family>> {
-        None
-    }
-
     fn is_kinked(&self) -> bool {
         self.residual_scale() == Some(0.0)
     }

@@ -1,7 +1,6 @@
 //! Losses whose slope is the residual, clipped to an interval: the squared error, Huber's loss, the
 //! quantile loss and the hinge.
 
-use super::interface::Family;
 use super::row_loss::{Row, RowLoss};
 use super::rows::Rows;
 
@@ -19,6 +18,9 @@ pub struct Piecewise {
 impl Piecewise {
     /// For targets of ±1.
     pub const HINGE: Self = Self { slopes: [[0.0, 1.0], [-1.0, 0.0]], width: 0.0, origin: 0.0 };
+
+    pub const SQUARES: Self =
+        Self { slopes: [[f64::NEG_INFINITY, f64::INFINITY]; 2], width: 1.0, origin: 0.0 };
 
     /// `delta` is infinite for the plain squared error.
     pub fn huber(delta: f64, rows: Rows<'_>, has_intercept: bool) -> Self {
@@ -97,10 +99,6 @@ impl RowLoss for Piecewise {
     fn kink(&self, target: f64) -> [f64; 2] {
         let [[a, b], [c, d]] = self.slopes;
         [if target > 0.0 { c } else { a }, if target > 0.0 { d } else { b }]
-    }
-
-    fn smoothed(&self, width: f64) -> Option<Box<dyn Family>> {
-        Some(Box::new(Self { width, origin: 0.0, ..*self }))
     }
 
     #[inline(always)]

@@ -47,10 +47,6 @@ pub trait RowLoss: Send + Sync {
         [0.0; 2]
     }
 
-    fn smoothed(&self, _width: f64) -> Option<Box<dyn Family>> {
-        None
-    }
-
     #[inline(always)]
     fn limit_dual(&self, row: Row, share: f64, dual: f64) -> f64 {
         near_slope([row.slope, row.curvature], share, dual)
@@ -114,10 +110,6 @@ impl<L: RowLoss> Family for L {
 
     fn kink(&self, target: f64) -> [f64; 2] {
         RowLoss::kink(self, target)
-    }
-
-    fn smoothed(&self, width: f64) -> Option<Box<dyn Family>> {
-        RowLoss::smoothed(self, width)
     }
 
     fn limit_duals(&self, at: &Evaluated<'_>, share: f64, duals: &mut [f64]) {

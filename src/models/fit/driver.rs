@@ -64,8 +64,6 @@ pub struct Driver<'a> {
     /// The slopes that the latest step predicted: the estimate of the dual solution.
     pub duals: Vec<f64>,
     pub counts: Counts,
-    /// Without the check, only the monitor or a stall ends a run.
-    pub is_checked: bool,
     pub method: Box<dyn StepMethod>,
     /// The user's coefficients with the lowest value that was computed afresh, and that value.
     pub best: (Vec<f64>, f64),
@@ -81,7 +79,7 @@ pub struct Driver<'a> {
     score_range: f64,
 }
 
-fn method_for(problem: &Problem<'_>) -> Box<dyn StepMethod> {
+pub fn method_for(problem: &Problem<'_>) -> Box<dyn StepMethod> {
     if problem.penalty.is_smooth() {
         Box::new(Smooth::new(problem))
     } else {
@@ -100,7 +98,6 @@ impl<'a> Driver<'a> {
             changes: vec![0.0; point.scores.len()],
             duals: vec![0.0; point.scores.len()],
             counts: Counts::default(),
-            is_checked: true,
             method: method_for(&problem),
             best: (Vec::new(), f64::INFINITY),
             watchdog: Watchdog::default(),
@@ -339,19 +336,7 @@ impl<'a> Driver<'a> {
 
     fn advance(&mut self, direction: &[f64], length: f64) {
         let (problem, point) = (&self.problem, &mut self.point);
-        if problem.penalty.bounds.is_none() {
-            add_scaled(&mut point.coefficients, length, direction);
-        } else {
-            for (index, (weight, change)) in
-                point.coefficients.iter_mut().zip(direction).enumerate()
-            {
-                // A step that was meant to end on a bound does so exactly.
-                let term = problem.term(index);
-                let bound =
-                    term.bounds.into_iter().find(|bound| length * change == bound - *weight);
-                *weight = bound.unwrap_or(term.clamp(*weight + length * change));
-            }
-        }
+        point.move_coefficients(problem, direction, length);
         add_scaled(&mut point.scores, length, &self.changes);
         let range = largest(&point.scores);
         self.score_range = self.score_range.max(range);
@@ -378,7 +363,6 @@ impl<'a> Driver<'a> {
     fn is_worth_checking(&self, taken: &Taken, goal: &Goal) -> bool {
         let is_negligible = taken.gain <= goal.gap();
         match self.problem.family {
-            _ if !self.is_checked => false,
             // The check gives the gradient too, so it costs little more than going on.
             family if family.is_quadratic() => {
                 taken.is_accurate || is_negligible || self.problem.penalty.is_smooth()
@@ -429,11 +413,6 @@ impl<'a> Driver<'a> {
         check((&self.problem, &self.standard), coefficients, dual, &mut self.point)
     }
 
-    /// Twice the decrease that the latest step predicted; infinite before the first.
-    pub fn latest_gain(&self) -> f64 {
-        self.watchdog.latest_gain()
-    }
-
     /// Goes back to the best point if a check has found that the carried scores were wrong.
     fn recover_from(&mut self, verdict: &Verdict, goal: &Goal) -> Failure {
         let is_lowest = verdict.value < self.best.1;
@@ -454,11 +433,7 @@ impl<'a> Driver<'a> {
             self.term_sizes = None;
         }
         let is_near = self.problem.family.is_quadratic() || taken.gain <= 1e-2 * goal.reference;
-        if is_near
-            && self.is_checked
-            && self.term_sizes.is_none()
-            && self.problem.penalty.leaves_some_free()
-        {
+        if is_near && self.term_sizes.is_none() && self.problem.penalty.leaves_some_free() {
             self.term_sizes = Some(term_sizes(&self.problem, &self.point, goal));
         }
     }

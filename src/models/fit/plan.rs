@@ -204,6 +204,11 @@ impl Sizes {
             && 2.0 * self.factor(Factoring::Eliminated) < self.factor(Factoring::Double)
     }
 
+    /// The cheapest factors that are in `f64` and of all rows.
+    pub fn exact_factoring(&self) -> Factoring {
+        if self.has_elimination() { Factoring::Eliminated } else { Factoring::Double }
+    }
+
     /// A sample of so many rows, unless that is about as slow as all of them.
     pub fn sample_or_all(&self, rows: f64) -> Factoring {
         if rows < 0.4 * self.rows as f64 { Factoring::Sampled(rows) } else { Factoring::Single }
@@ -298,15 +303,18 @@ impl Sizes {
     /// The sweeps of dual coordinate ascent that take about as long as the Newton steps of a fit with a kink,
     /// unless those are cheap.
     pub fn dual_sweeps(&self) -> Option<usize> {
-        let factoring =
-            if self.has_elimination() { Factoring::Eliminated } else { Factoring::Double };
-        let step = self.factor(factoring) / self.pass();
+        let step = self.factor(self.exact_factoring()) / self.pass();
         (step > 8.0).then_some((50.0 * step.min(300.0)) as usize)
     }
 
     /// The most rows near their kink that are worth a copy, so that the others can be merged.
     pub fn most_kept_rows(&self) -> usize {
         if self.pass() < 0.2 * TRIFLE || self.has_elimination() { 0 } else { self.rows / 3 }
+    }
+
+    /// Whether a fit to so many of the rows is so slow that a rough one should first rule out most of them.
+    pub fn is_worth_narrowing(&self, rows: usize) -> bool {
+        self.most_kept_rows() > 0 && rows > (20 * self.columns).max(1000)
     }
 
     /// Solving in the space of the rows: 0 if that is faster than the fewest iterations that conjugate

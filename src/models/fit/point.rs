@@ -52,6 +52,22 @@ impl Point {
         self.loss + problem.penalty.value(self.weights(problem))
     }
 
+    /// Leaves the scores as they are.
+    pub fn move_coefficients(&mut self, problem: &Problem<'_>, direction: &[f64], length: f64) {
+        if problem.penalty.bounds.is_none() {
+            add_scaled(&mut self.coefficients, length, direction);
+        } else {
+            for (index, (weight, change)) in self.coefficients.iter_mut().zip(direction).enumerate()
+            {
+                // A step that was meant to end on a bound does so exactly.
+                let term = problem.term(index);
+                let bound =
+                    term.bounds.into_iter().find(|bound| length * change == bound - *weight);
+                *weight = bound.unwrap_or(term.clamp(*weight + length * change));
+            }
+        }
+    }
+
     pub fn compute_scores(&mut self, problem: &Problem<'_>) {
         let (weights, intercepts) = self.coefficients.split_at(problem.weight_count());
         if weights.iter().all(|&weight| weight == 0.0) {

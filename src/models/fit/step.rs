@@ -43,6 +43,9 @@ pub trait StepMethod: Display {
     /// Takes note that the curvatures have changed by a factor of up to exp(`change`).
     fn note_change(&mut self, change: f64);
 
+    /// Takes note that the curvatures are wholly new, and span too many decades for `f32` or an old factor.
+    fn renew(&mut self);
+
     /// Turns to a slower and more accurate way, if one is left.
     fn try_harder(&mut self, problem: &Problem<'_>) -> bool;
 

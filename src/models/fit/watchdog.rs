@@ -43,7 +43,6 @@ pub struct Failure {
 pub struct Watchdog {
     iterations: u32,
     least_gap: f64,
-    latest_gain: f64,
     least_gain: f64,
     largest_gain: f64,
     since_least_gain: u32,
@@ -60,7 +59,6 @@ impl Default for Watchdog {
         Self {
             iterations: 0,
             least_gap: f64::INFINITY,
-            latest_gain: f64::INFINITY,
             least_gain: f64::INFINITY,
             largest_gain: 0.0,
             since_least_gain: 0,
@@ -78,7 +76,6 @@ impl Watchdog {
     /// Whether this iteration was in vain.
     pub fn is_stalled(&mut self, taken: &Taken, failure: Option<Failure>, goal: &Goal) -> bool {
         (self.iterations, self.since_least_gain) = (self.iterations + 1, self.since_least_gain + 1);
-        self.latest_gain = taken.gain * taken.length.max(1.0);
         self.largest_gain = self.largest_gain.max(taken.gain).max(goal.reference);
         self.damping = (taken.gain / self.largest_gain).clamp(1e-10, 0.1);
         self.needs_damping = taken.length < SHORT_STEP || (failure.is_some() && self.stalls > 0);
@@ -136,10 +133,6 @@ impl Watchdog {
             self.next_drift_report = self.iterations * 5 / 4 + 2;
         }
         is_due
-    }
-
-    pub fn latest_gain(&self) -> f64 {
-        self.latest_gain
     }
 
     pub fn needs_damping(&self) -> bool {

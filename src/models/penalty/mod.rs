@@ -171,6 +171,21 @@ impl Penalty<'_> {
         alone.map(|(id, term)| descent((id, term.l1))).chain(of_groups).fold(0.0, f64::max)
     }
 
+    /// Whether some weight at zero or a bound would move, by more than this `share` of its L1 penalty, where
+    /// the loss has these `slopes`.
+    pub fn would_enter(&self, weights: &[f64], slopes: &[f64], share: f64) -> bool {
+        let mut idle =
+            self.each_group().filter(|group| group.clone().all(|(id, _)| weights[id] == 0.0));
+        let descent = |place: (usize, f64)| self.member(place, slopes[place.0]).descent(0.0);
+        let is_pulled = |(id, (term, &weight)): (usize, (Term, &f64))| {
+            let violation = slopes[id] - term.nearest_optimal_slope(weight, slopes[id]);
+            term.smooth_interval(weight).is_none()
+                && violation.abs() > share * self.lasso(id / self.outputs)
+        };
+        idle.any(|group| length(group.map(descent)) > 1.0 + share)
+            || self.terms(weights.len()).zip(weights).enumerate().any(is_pulled)
+    }
+
     /// Moves each correlation by up to `slack(index)` towards one at which its weight is optimal.
     pub fn forgive(&self, weights: &[f64], correlations: &mut [f64], slack: impl Fn(usize) -> f64) {
         // Where it is smooth, a group's norm has the slopes of a ridge penalty.

@@ -138,7 +138,7 @@ pub fn check(
 
     // The rounding of the scores adds to the excess at second order, and to the value at first order.
     let on_kink =
-        kink_weight * (point.gradient.len() as f64 / problem.sizes().rows as f64).min(1.0);
+        if family.is_kinked() { weight_on_kink(problem, point, score_error) } else { 0.0 };
     let hidden = curvature_sum * score_error.powi(2) + on_kink * score_error;
     // An exact fit is as exact as its intercept can be stored.
     let stored_error = score_error + f64::EPSILON * largest(&coefficients[weights.len()..]);
@@ -161,6 +161,16 @@ pub fn check(
         blur,
         reference: goal.reference,
     }
+}
+
+/// The weight of the rows whose side of their kink is in doubt if a typical score is off by `score_error`. Ties
+/// do not count: those beyond one row for each coefficient are as likely to cancel as to add.
+fn weight_on_kink(problem: &Problem<'_>, point: &Point, score_error: f64) -> f64 {
+    let (rows, origin) = (problem.sizes().rows as f64, problem.family.origin());
+    let is_near =
+        |row: usize, y: f64| (point.scores[row] - (y - origin)).abs() <= rows * score_error;
+    let most = problem.total_weight() * point.gradient.len() as f64 / rows;
+    problem.rows.total(|row, y| f64::from(is_near(row, y))).min(most)
 }
 
 /// What a pass over the rows has found.

@@ -4,7 +4,8 @@
 //! With w = −Xᵀθ/l2, the dual is a quadratic in θ within a box, whose derivatives are the residuals. The
 //! intercept is the multiplier of Σθ = 0, in an augmented Lagrangian.
 
-use super::{Estimate, Run, lagrangian, residuals};
+use super::measures::{Kinks, balance, residuals, standing};
+use super::{Estimate, Run};
 use crate::kernel::vector::sum;
 use crate::linalg::ConjugateGradients;
 use crate::models::design::{Design, Pass};
@@ -74,7 +75,7 @@ pub fn ascend(
         Ascent { design, weights: Vec::new(), intercept: 0.0, l2: penalty.l2, stiffness, reads: 0 };
     let (mut now, mut multiplier) = (vec![0.0; sizes.rows], estimate.coefficients[count]);
     let (start, origin) = (estimate.coefficients.clone(), problem.family.origin());
-    let mut gaps: Vec<f64> = Vec::new();
+    let (mut gaps, kinks) = (Vec::<f64>::new(), Kinks::of(problem));
     for round in 0.. {
         // The weights are computed afresh, so that they fit the dual entries to rounding.
         Pass::new(design, 1).correlating(&mut estimate.coefficients).read_values(&estimate.duals);
@@ -83,14 +84,14 @@ pub fn ascend(
         estimate.coefficients[count] = multiplier - stiffness * imbalance;
         problem.survey.constant.iter().for_each(|&j| estimate.coefficients[j] = 0.0);
         residuals(problem, &estimate.coefficients, &mut now);
-        let [value, gap, floor] = lagrangian::standing(problem, estimate, &now);
+        let [value, gap, floor] = standing(problem, &estimate.coefficients, &estimate.duals, &now);
         let gap = gap
             + 4.0
                 * (imbalance * stiffness * imbalance)
                     .max(f64::from(problem.intercept) * tolerance.sqrt() * imbalance.abs());
         gaps.push(gap.min(*gaps.last().unwrap_or(&f64::INFINITY)));
         if gap <= (tolerance * value).max(floor) {
-            lagrangian::balance(problem, &mut estimate.duals);
+            balance(problem, &mut estimate.duals);
             return Ok(true);
         } else if !gap.is_finite() {
             estimate.duals.fill(0.0);
@@ -106,10 +107,7 @@ pub fn ascend(
         let entry = |row: usize| Entry {
             row,
             dual: estimate.duals[row],
-            ends: problem
-                .family
-                .kink(problem.rows.targets[row])
-                .map(|slope| slope * problem.rows.weight(row)),
+            ends: kinks.weighted(row),
             target: problem.rows.targets[row]
                 - origin
                 - problem.offsets.map_or(0.0, |all| all[row]),

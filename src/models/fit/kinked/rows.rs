@@ -1,5 +1,7 @@
 //! Copies of some rows, as a problem of their own.
 
+use super::measures::Kinks;
+use crate::kernel::vectorised;
 use crate::models::design::{CopiedRows, Survey};
 use crate::models::family::Rows;
 use crate::models::fit::problem::Problem;
@@ -61,11 +63,11 @@ impl Subset {
         residuals: &[f64],
         duals: &mut [f64],
     ) -> (Self, Vec<f64>) {
-        let (mut subset, rows) = (Self::new(problem, kept, 1.0), problem.rows);
+        let (mut subset, rows, kinks) =
+            (Self::new(problem, kept, 1.0), problem.rows, Kinks::of(problem));
         let mut own: Vec<f64> = kept.iter().map(|&row| duals[row]).collect();
         for (row, (dual, residual)) in duals.iter_mut().zip(residuals).enumerate() {
-            *dual = rows.weight(row)
-                * problem.family.kink(rows.targets[row])[usize::from(*residual > 0.0)];
+            *dual = kinks.weighted(row)[usize::from(*residual > 0.0)];
         }
         kept.iter().for_each(|&row| duals[row] = 0.0);
         for sign in [-1.0, 1.0] {
@@ -97,16 +99,17 @@ impl Subset {
 
     /// Shares out the subset's dual entries among all rows.
     pub fn spread(&self, kept: &[usize], own: &[f64], duals: &mut [f64]) {
-        for (before, after) in
-            self.merged.iter().zip(&own[kept.len()..]).filter(|(before, after)| before != after)
-        {
-            // Marked by their sign, which the other merged row's scaling must not have changed yet.
-            let members = duals.iter_mut().filter(|dual| **dual * before > 0.0);
-            members.for_each(|dual| {
-                *dual = (*dual * (after / before)).abs().copysign(*before)
-                    * f64::from(after * before > 0.0)
-            });
+        // The members of a merged row are marked by their sign.
+        let mut shares = [1.0; 2];
+        for (before, after) in self.merged.iter().zip(&own[kept.len()..]) {
+            shares[usize::from(*before > 0.0)] = (after / before).max(0.0);
         }
+        let [negative, positive] = shares;
+        vectorised!(
+            duals
+                .iter_mut()
+                .for_each(|dual| *dual *= if *dual > 0.0 { positive } else { negative })
+        );
         kept.iter().zip(own).for_each(|(&row, &dual)| duals[row] = dual);
     }
 

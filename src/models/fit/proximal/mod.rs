@@ -90,6 +90,13 @@ impl StepMethod for Proximal {
         (self.drift, self.latest_change) = (self.drift + change, change);
     }
 
+    fn renew(&mut self) {
+        self.note_change(f64::INFINITY);
+        if self.storage == Storage::SingleGram {
+            self.storage = Storage::DoubleGram;
+        }
+    }
+
     fn try_harder(&mut self, problem: &Problem<'_>) -> bool {
         (self.gram, self.solvers, self.is_stable) = Default::default();
         match self.storage {

@@ -247,6 +247,14 @@ impl StepMethod for Smooth {
         (self.drift, self.latest_change) = (self.drift + change, change);
     }
 
+    fn renew(&mut self) {
+        self.note_change(f64::INFINITY);
+        let exact = self.sizes.exact_factoring();
+        self.factoring = if self.factoring < exact { exact } else { self.factoring };
+        self.is_forced = self.has_factors()
+            || self.sizes.is_first_factor_cheap(self.sizes.factor(self.factoring));
+    }
+
     fn try_harder(&mut self, _: &Problem<'_>) -> bool {
         let next = match self.factoring {
             Factoring::Orthogonal => return false,
