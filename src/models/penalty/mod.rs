@@ -186,13 +186,25 @@ impl Penalty<'_> {
             || self.terms(weights.len()).zip(weights).enumerate().any(is_pulled)
     }
 
+    /// Away from zero, a group's norm has the slopes of a ridge penalty. These are its weights' terms with that.
+    fn as_ridge(
+        &self,
+        group: impl Iterator<Item = (usize, f64)> + Clone,
+        weights: &[f64],
+    ) -> Option<impl Iterator<Item = (usize, Term)>> {
+        let norm = length(group.clone().map(|(id, l1)| l1 * weights[id]));
+        let with_norm = move |(id, l1): (usize, f64)| {
+            let term = self.term(id / self.outputs);
+            (id, Term { l2: term.l2 + l1 * l1 / norm, ..term })
+        };
+        (norm > 0.0).then(|| group.map(with_norm))
+    }
+
     /// Moves each correlation by up to `slack(index)` towards one at which its weight is optimal.
     pub fn forgive(&self, weights: &[f64], correlations: &mut [f64], slack: impl Fn(usize) -> f64) {
-        // Where it is smooth, a group's norm has the slopes of a ridge penalty.
         let mut terms: Vec<Term> = self.terms(weights.len()).collect();
-        for group in self.each_group() {
-            let norm = length(group.clone().map(|(id, l1)| l1 * weights[id]));
-            group.filter(|_| norm > 0.0).for_each(|(id, l1)| terms[id].l2 += l1 * l1 / norm);
+        for (id, term) in self.each_group().filter_map(|g| self.as_ridge(g, weights)).flatten() {
+            terms[id] = term;
         }
         let terms = terms.into_iter().zip(weights).zip(correlations).enumerate();
         for (index, ((term, &weight), r)) in terms.filter(|(_, (_, r))| r.is_finite()) {
@@ -223,6 +235,14 @@ impl Penalty<'_> {
         }
         let mut members = Vec::new();
         for group in self.each_group() {
+            // Computed as a difference, the gap of an optimal group would be the rounding of its norm.
+            let is_optimal = |(id, term): (usize, Term)| {
+                let r = scale * correlations[id];
+                term.nearest_optimal_slope(weights[id], r) == r
+            };
+            if self.as_ridge(group.clone(), weights).is_some_and(|mut all| all.all(is_optimal)) {
+                continue;
+            }
             members.clear();
             members.extend(
                 group.clone().map(|place| self.member(place, scale * correlations[place.0])),

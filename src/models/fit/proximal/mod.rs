@@ -6,6 +6,7 @@ mod exact_face;
 mod face;
 mod gram;
 mod gram_path;
+mod group_face;
 mod groups;
 mod solvers;
 mod subproblem;

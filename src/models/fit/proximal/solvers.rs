@@ -2,7 +2,8 @@
 
 use super::coordinates::{Coordinate, Subproblem};
 use super::face::FaceSolver;
-use super::groups::{self, GroupFactor};
+use super::group_face::GroupFactor;
+use super::groups;
 use super::subproblem::{self, Accuracy};
 use crate::linalg::cholesky;
 use crate::models::fit::problem::Problem;
