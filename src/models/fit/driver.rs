@@ -275,15 +275,14 @@ impl<'a> Driver<'a> {
         self.note_change(length * largest_change);
         let short =
             if self.problem.family.has_curvature_jumps() { SHORT_STEP } else { SHORT_SMOOTH_STEP };
+        let is_misled = length < short;
+        if is_misled && self.watchdog.restraint() > 0.0 {
+            // Restraint has not helped, so the fault may lie in an approximate Hessian.
+            self.method.renew();
+        }
         // Along dependent columns, the penalty can fall without any change of the scores.
         let gain = if -slope > gain { -slope } else { gain };
-        Taken {
-            length,
-            gain,
-            largest_change,
-            is_accurate: step.is_accurate,
-            is_misled: length < short,
-        }
+        Taken { length, gain, largest_change, is_accurate: step.is_accurate, is_misled }
     }
 
     /// Σc·e², for the rounding e in the change of a typical score. It takes a pass only if it may matter.
@@ -429,7 +428,7 @@ impl<'a> Driver<'a> {
 
     /// Without a penalty, conjugate gradients must know when their residual is only rounding.
     fn update_term_sizes(&mut self, taken: &Taken, goal: &Goal) {
-        if taken.length * taken.gain > 0.1 * goal.reference {
+        if taken.length * taken.gain > 0.1 * goal.reference.max(goal.misfit) {
             self.term_sizes = None;
         }
         let is_near = self.problem.family.is_quadratic() || taken.gain <= 1e-2 * goal.reference;

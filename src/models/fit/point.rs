@@ -140,11 +140,12 @@ pub fn own_curvatures(curvatures: &[f64], outputs: usize, out: &mut [f64]) {
     }
     for (out, row) in out.chunks_exact_mut(outputs).zip(curvatures.chunks_exact(outputs)) {
         // c·(Σc − c)/Σc, with the other entries summed apart so that nothing cancels.
-        let mut total = 0.0;
+        let mut total: f64 = 0.0;
         for (out, curvature) in out.iter_mut().zip(row) {
             (*out, total) = (total, total + curvature);
         }
-        let (mut after, inverse) = (0.0, if total > 0.0 { total.recip() } else { 0.0 });
+        // The inverse of a subnormal total would overflow.
+        let (mut after, inverse) = (0.0, total.max(f64::MIN_POSITIVE).recip());
         for (out, curvature) in out.iter_mut().zip(row).rev() {
             (*out, after) = ((*out + after) * inverse * curvature, after + curvature);
         }
