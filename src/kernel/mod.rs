@@ -15,6 +15,7 @@ pub(crate) mod simd;
 pub(crate) mod sparse;
 pub(crate) mod threads;
 pub(crate) mod vector;
+pub(crate) mod wide;
 
 pub(crate) use gemm::Strided;
 pub(crate) use real::Floats;

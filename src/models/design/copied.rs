@@ -18,6 +18,15 @@ impl CopiedRows {
         self.starts.push(self.values.len());
     }
 
+    /// The columns and the values of a row's stored entries.
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let first = self.starts[row];
+        (first..self.starts[row + 1]).map(move |place| {
+            let column = self.indices.as_ref().map_or(place - first, |all| all[place] as usize);
+            (column, self.values[place])
+        })
+    }
+
     pub fn design(&self) -> Box<dyn Design + '_> {
         let (rows, columns, values) = (self.starts.len() - 1, self.columns, &self.values[..]);
         match &self.indices {

@@ -43,14 +43,16 @@ impl Standard {
             f64::from(family.is_likelihood()),
             family.has_curvature_jumps() && !family.is_kinked(),
         );
-        let origin_rounding = f64::EPSILON * family.origin().abs();
+        let (origin, origin_rounding) = (family.origin(), f64::EPSILON * family.origin().abs());
         let [floor, squares] = problem.sum_rows([], |rows, []| {
             let at = point.evaluated(problem, rows);
             let floor = sum_over(at.curvatures, at.scores, move |c, z| {
                 c * (SCORE_ROUNDING * (z.abs() + least_score) + origin_rounding).powi(2)
             });
-            // At a kink, rounding costs at first order.
-            let at_kink = |row: usize, _| SCORE_ROUNDING * at.scores[row].abs() + origin_rounding;
+            // At a kink, rounding costs at first order. A score far beyond it excuses no more.
+            let at_kink = |row: usize, y: f64| {
+                SCORE_ROUNDING * at.scores[row].abs().min((y - origin).abs()) + origin_rounding
+            };
             let floor = if family.is_kinked() { at.rows.total(at_kink) } else { floor };
             let square = |row: usize, _| (at.slopes[row] / at.rows.weight(row)).powi(2);
             [floor, if has_outliers { at.rows.total(square) } else { 0.0 }]

@@ -34,7 +34,7 @@ pub struct Solver<'a> {
 }
 
 /// The least weights that the bounds allow, with good intercepts.
-fn cold_start(problem: &Problem<'_>) -> Vec<f64> {
+pub fn cold_start(problem: &Problem<'_>) -> Vec<f64> {
     let (count, outputs) = (problem.weight_count(), problem.outputs());
     let mut start: Vec<f64> =
         (0..count + outputs).map(|index| problem.term(index).clamp(0.0)).collect();
@@ -268,6 +268,7 @@ impl<'a> Solver<'a> {
             }
         };
         let mut diverging = Vec::new();
+        verdict = verdict.sharpened(&self.driver.problem);
         match existence {
             Existence::Minimum => {}
             Existence::NoMinimum(features) => {
@@ -310,13 +311,10 @@ impl<'a> Solver<'a> {
         };
         let mut rounded = judge(self.checked(&accepted.coefficients));
         if !rounded.is_converged {
-            rounded = lower(rounded, judge(self.coarse_fit()));
+            let lowest = lower(rounded, self.coarse_fit());
+            rounded = judge(self.or_best(lowest));
         }
-        if rounded.is_converged {
-            (Stop::Converged, rounded)
-        } else {
-            (Stop::PrecisionLimit, self.or_best(rounded))
-        }
+        (if rounded.is_converged { Stop::Converged } else { Stop::PrecisionLimit }, rounded)
     }
 
     /// Columns that only the rounding to `f32` tells apart have huge weights, which `f32` cannot hold.

@@ -3,9 +3,10 @@
 //! The parameters are the intercept and then the weights, for each linear predictor. With several
 //! classes they are the differences from class 0, since adding to all classes changes nothing.
 
-use super::wide::{Factor, Symmetric, Wide, add_multiple};
+use super::wide::{Factor, Symmetric, add_multiple};
 use crate::error::Error;
 use crate::kernel::vectorised;
+use crate::kernel::wide::Wide;
 use crate::limits::check_entries;
 use crate::models::checks::invalid;
 use crate::models::family::{Family, Rows};

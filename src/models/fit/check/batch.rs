@@ -59,6 +59,7 @@ pub fn check_batch(fits: Vec<(Problem<'_>, Vec<f64>)>, tolerance: f64) -> Vec<Ve
             gap,
             is_converged,
             blur: sums.slopes * score_error,
+            is_blurred: false,
             reference: value,
         }
     };

@@ -8,6 +8,7 @@
 //! suggests w, b and θ. One pass over the data gives z and Xᵀθ.
 
 use super::origin::from_user;
+use super::value::precise_value;
 use crate::kernel::vector::{largest, norm, sum, sum_over, update};
 use crate::models::family::Evaluated;
 use crate::models::fit::goal::{Goal, Standard};
@@ -57,11 +58,19 @@ pub struct Verdict {
     pub is_converged: bool,
     /// The rounding to expect of the value.
     pub blur: f64,
+    /// Whether that, or the rounding at kinks, is a large share of the value.
+    pub is_blurred: bool,
     /// As in [`Goal`].
     pub reference: f64,
 }
 
 impl Verdict {
+    /// The same, with the value computed more slowly if rounding may have left it few digits.
+    pub fn sharpened(self, problem: &Problem<'_>) -> Self {
+        let precise = self.is_blurred.then(|| precise_value(problem, &self.coefficients));
+        Self { value: precise.filter(|value| value.is_finite()).unwrap_or(self.value), ..self }
+    }
+
     /// The verdict on coefficients that were rounded to `f32` from the `exact` ones, whose lower bound on
     /// the optimum holds for any point.
     pub fn rounded_from(self, exact: &Self, null_reference: f64, is_kinked: bool) -> Self {
@@ -111,7 +120,7 @@ pub fn check(
     let kink_weight = if family.is_kinked() { problem.total_weight() } else { 0.0 };
     let sums = RowSums { value, slopes: slope_sum + kink_weight, curvatures: curvature_sum };
     let mut score_error = rough_score_error(problem, &point.coefficients);
-    let mut correlations = point.gradient.clone();
+    let (mut correlations, mut forgiven) = (point.gradient.clone(), 0.0);
     let needs_sizes = problem.penalty.leaves_some_free()
         || kink_weight > 0.0
         || !sums.is_negligible(score_error, &goal);
@@ -126,6 +135,8 @@ pub fn check(
             _ => problem.sum_rounding() * sizes[index],
         };
         problem.penalty.forgive(weights, &mut correlations, slack);
+        let moves = point.gradient.iter().zip(&correlations).map(|(from, to)| to - from);
+        forgiven = moves.zip(weights).map(|(change, weight)| (change * weight).abs()).sum();
         score_error = score_error.min(typical_score_error(problem, &point.coefficients, &sizes));
     }
     let scaled_brackets = |scale: f64| {
@@ -153,12 +164,17 @@ pub fn check(
     let has_digits = blur <= LEAST_DIGITS * goal.reference.max(value.abs()) + floor;
     let gap = gap + hidden + if has_digits { 0.0 } else { blur };
     let is_converged = has_digits && value.is_finite() && gap <= goal.gap() + floor;
+    // At a kink, what was forgiven counts at first order. It is owned up to, within what was promised.
+    let most = if is_converged { 0.5 * goal.gap() } else { f64::INFINITY };
+    let most = most.min(goal.misfit + problem.penalty.value(weights));
+    let gap = if kink_weight > 0.0 && gap < most { (gap + forgiven).min(most) } else { gap };
     Verdict {
         coefficients,
         value,
         gap: if gap.is_nan() { f64::INFINITY } else { gap },
         is_converged,
         blur,
+        is_blurred: blur + hidden > 0.01 * LEAST_DIGITS * value.abs(),
         reference: goal.reference,
     }
 }

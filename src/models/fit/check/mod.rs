@@ -5,6 +5,7 @@ mod batch;
 mod direction;
 mod gap;
 mod origin;
+mod value;
 
 pub use batch::{BATCH, check_batch};
 pub use direction::proves_no_minimum;

@@ -1,42 +1,23 @@
 //! Converts between the user's coefficients and the solver's, whose columns and targets are measured from
 //! an origin. Only the intercepts differ: by the targets' origin less Σⱼ originⱼ·wⱼ.
 
+use crate::kernel::wide::Wide;
 use crate::models::fit::problem::Problem;
 
 /// How many floats on either side of a weight are tried, to make an intercept round well.
 const NEIGHBOURS: i32 = 64;
 
-/// A sum of twice the precision of `f64`, by Knuth's two-sum and a fused multiply-add.
-#[derive(Clone, Copy)]
-struct Compensated(f64, f64);
-
-impl Compensated {
-    fn add_product(self, a: f64, b: f64) -> Self {
-        let product = a * b;
-        let sum = self.0 + product;
-        let part = sum - self.0;
-        let error = (self.0 - (sum - part)) + (product - part) + a.mul_add(b, -product);
-        Self(sum, self.1 + error)
-    }
-
-    fn rounded(self) -> f64 {
-        if self.1.is_finite() { self.0 + self.1 } else { self.0 }
-    }
-}
-
 /// The intercept of one score, plus `sign` times the difference between the user's and the solver's.
-fn moved(problem: &Problem<'_>, coefficients: &[f64], output: usize, sign: f64) -> Compensated {
-    let own = Compensated(coefficients[problem.weight_count() + output], 0.0);
+pub fn moved(problem: &Problem<'_>, coefficients: &[f64], output: usize, sign: f64) -> Wide {
+    let own = Wide::new(coefficients[problem.weight_count() + output]);
     let weights = coefficients[output..].iter().step_by(problem.outputs());
     let terms = problem.survey.origin.iter().zip(weights);
-    terms.fold(own.add_product(sign, problem.family.origin()), |sum, (&x, &w)| {
-        sum.add_product(-sign * x, w)
-    })
+    terms.fold(own.plus(sign, problem.family.origin()), |sum, (&x, &w)| sum.plus(-sign * x, w))
 }
 
 /// The solver's coefficients that have the same scores as the user's, however much cancels in them.
 pub fn from_user(problem: &Problem<'_>, user: &[f64]) -> Vec<f64> {
-    let intercepts = (0..problem.outputs()).map(|k| moved(problem, user, k, -1.0).rounded());
+    let intercepts = (0..problem.outputs()).map(|k| moved(problem, user, k, -1.0).0);
     user[..problem.weight_count()].iter().copied().chain(intercepts).collect()
 }
 
@@ -67,14 +48,14 @@ fn rounded(problem: &Problem<'_>, all: &[f64], round: fn(f64) -> f64, epsilon: f
             let near = |k: i32| round(user[id] * (1.0 + f64::from(k) * epsilon));
             let candidates = (-NEIGHBOURS..=NEIGHBOURS).map(|k| {
                 let weight = problem.term(id).clamp(near(k));
-                let sum = intercept.add_product(x, user[id] - weight);
-                (sum.add_product(-1.0, round(sum.rounded())).rounded().abs(), weight, sum)
+                let sum = intercept.plus(x, user[id] - weight);
+                (sum.plus(-1.0, round(sum.0)).0.abs(), weight, sum)
             });
             if let Some((_, weight, sum)) = candidates.min_by(|a, b| a.0.total_cmp(&b.0)) {
                 (user[id], intercept) = (weight, sum);
             }
         }
-        user[count + output] = round(intercept.rounded());
+        user[count + output] = round(intercept.0);
     }
     user
 }

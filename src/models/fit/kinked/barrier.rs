@@ -1,7 +1,7 @@
 //! Follows the rows' [central path](super::central) until the check accepts a point near its end.
 
 use super::central::{Aim, Iterate};
-use super::measures::standing;
+use super::measures::{Kinks, standing};
 use super::squares::Squares;
 use super::{Estimate, Run};
 use crate::models::fit::check::{Dual, Rounding, check, to_user};
@@ -12,7 +12,7 @@ use crate::report::Stop;
 
 /// It takes tens of iterations.
 const MOST_ITERATIONS: u32 = 150;
-/// The refusals by the check after which it gives up.
+/// The refusals by the check at the end of the path after which it gives up.
 const PATIENCE: u32 = 6;
 /// The kink is at first rounded off over this share of the mean residual, or of a typical move if that is less.
 const FIRST_WIDTH: [f64; 2] = [0.5, 0.3];
@@ -36,13 +36,15 @@ pub fn fit(
     let mut squares = Squares::new(problem, &estimate.coefficients, run.remedies);
     let (residuals, weight) = (&squares.point.scores, problem.total_weight());
     let null = (run.standard.null_reference / weight).max(f64::MIN_POSITIVE.powf(0.25));
-    let mean = (problem.rows.total(|row, _| residuals[row].abs()) / weight).max(ACCURACY * null);
+    let mean = problem.rows.total(|row, _| residuals[row].abs()) / weight;
+    // Rows that are far on the right side of a hinge would widen each start on a path by more.
+    let mean = mean.max(ACCURACY * null).min(REACH * REACH * null);
     let (cold, reach) = (FIRST_WIDTH[0] * mean, REACH * mean.max(null));
     let mut width =
         typical.map_or(cold, |size| (FIRST_WIDTH[1] * size).max(ACCURACY * cold).min(cold));
     let mut iterate = Iterate::new(problem, residuals, width, reach);
     let [mut value, ..] = standing(problem, &estimate.coefficients, &estimate.duals, residuals);
-    let (mut refusals, mut least_gap) = (0, f64::INFINITY);
+    let (mut refusals, mut patience, mut least_gap) = (0, PATIENCE, f64::INFINITY);
     for _ in 0..MOST_ITERATIONS {
         (run.monitor)(run.counts).map_or(Ok(()), Err)?;
         (run.counts.iterations, run.counts.costs) =
@@ -66,8 +68,9 @@ pub fn fit(
             (estimate.coefficients, value) = (coefficients.clone(), reached);
         }
         if gap.min(reached) <= target || products <= 0.01 * target {
-            let mut duals =
-                squares.dual_point(&mut iterate, &Goal { tolerance: 0.1 * tolerance, ..goal });
+            let slopes = iterate.final_slopes(Kinks::of(problem), refusals % 2 == 0);
+            let exact = Goal { tolerance: 0.1 * tolerance, ..goal };
+            let mut duals = squares.dual_point(slopes, &mut iterate.corrected, &exact);
             let coefficients = squares.point.coefficients.clone();
             if tolerance > run.standard.tolerance {
                 *estimate = Estimate { coefficients, duals, earlier: Some(previous) };
@@ -82,10 +85,10 @@ pub fn fit(
                 (*estimate, least_gap) =
                     (Estimate { coefficients, duals, earlier: None }, verdict.gap);
             }
-            refusals += 1;
+            (refusals, patience) = (refusals + 1, patience - u32::from(products <= target));
             if verdict.is_converged {
                 return Ok(());
-            } else if refusals == PATIENCE {
+            } else if patience == 0 {
                 break;
             }
         }

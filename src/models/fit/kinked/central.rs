@@ -182,17 +182,22 @@ impl Iterate {
         primal.min(dual)
     }
 
-    /// The slopes at the end of the predictor. A row that it leaves off its kink gets its exact slope.
-    pub fn predicted_slopes(&self, kinks: Kinks<'_>, out: &mut [f64]) {
-        self.map(out, &self.predicted, |row, change| {
-            // Of each pair, the one that vanishes falls by nearly all of itself (Tapia's indicator).
-            let [u, v, a, b] = row.rates(Aim::PREDICTOR, change);
-            f64::from(a < u && a < b) - f64::from(b < v && b < a)
-        });
+    /// The slopes at the end of the predictor, with the exact slope for a row that it leaves off its kink. That
+    /// is a guess, and fails if rows are very near their kink, so without `guesses` they are the present slopes.
+    pub fn final_slopes(&self, kinks: Kinks<'_>, guesses: bool) -> Vec<f64> {
+        let mut out = self.slopes.clone();
+        if guesses {
+            self.map(&mut out, &self.slopes, |row, slope| {
+                // Of each pair, the one that vanishes falls by nearly all of itself (Tapia's indicator).
+                let [u, v, a, b] = row.rates(Aim::PREDICTOR, row.predicted);
+                let side = f64::from(a < u && a < b) - f64::from(b < v && b < a);
+                if side == 0.0 { slope + row.predicted } else { side * f64::INFINITY }
+            });
+        }
         for (row, out) in out.iter_mut().enumerate() {
             let [lowest, highest] = kinks.ends(row);
-            let free = self.slopes[row] + self.predicted[row];
-            *out = (if *out == 0.0 { free } else { *out * f64::INFINITY }).max(lowest).min(highest);
+            *out = out.max(lowest).min(highest);
         }
+        out
     }
 }

@@ -1,6 +1,6 @@
 //! Where the rows stand against their kinks.
 
-use crate::kernel::vector::{sum, sum_over, update};
+use crate::kernel::vector::{dot, sum, update};
 use crate::models::family::{Evaluated, Rows};
 use crate::models::fit::point::finish_scores;
 use crate::models::fit::problem::Problem;
@@ -69,10 +69,8 @@ pub fn standing(
             sums[0] += family.derivatives(rows, scores, [slopes, curvatures])[0];
             sums[1] +=
                 family.brackets(&Evaluated { rows, scores, slopes, curvatures }, 1.0, &duals[part]);
-            sums[2] += rows.weights.map_or_else(
-                || sum_over(scores, scores, |z, _| z.abs()),
-                |all| sum_over(scores, all, |z, w| z.abs() * w),
-            );
+            update(slopes, scores, rows.targets, move |_, z, y| z.abs().min((y - origin).abs()));
+            sums[2] += rows.weights.map_or_else(|| sum(slopes), |all| dot(slopes, all));
         }
         sums
     });

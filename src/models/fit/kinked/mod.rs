@@ -15,6 +15,7 @@ mod squares;
 use super::check::{Verdict, from_user};
 use super::driver::{Counts, Driver, Monitor, Pause};
 use super::goal::Standard;
+use super::solver::cold_start;
 use crate::report::Stop;
 
 /// How many times a fit is begun.
@@ -48,6 +49,10 @@ pub fn solve(driver: &mut Driver<'_>, earlier: Option<Vec<f64>>, monitor: Monito
     }
     let mut estimate = Estimate { coefficients: driver.point.coefficients.clone(), duals, earlier };
     for attempt in 0..ATTEMPTS {
+        if attempt == 2 {
+            // The weights may have drifted far along dependent columns, and would not come back.
+            estimate.coefficients = cold_start(&problem);
+        }
         let counts = driver.counts;
         let mut show = |counts: Counts| {
             driver.counts = counts;

@@ -2,7 +2,7 @@
 //! The smooth fits' methods solve them, so weights are exactly zero or at their bounds.
 
 use super::central::Iterate;
-use super::measures::{Kinks, balance, residuals};
+use super::measures::{balance, residuals};
 use crate::kernel::vector::{add_scaled, dot, update};
 use crate::models::family::Piecewise;
 use crate::models::fit::check::{rough_score_error, term_sizes};
@@ -125,15 +125,19 @@ impl<'a> Squares<'a> {
         }
     }
 
-    /// A dual point from the predictor. The rows on their kink make up for rounding the others' slopes off.
-    pub fn dual_point(&mut self, iterate: &mut Iterate, goal: &Goal) -> Vec<f64> {
+    /// A dual point near these slopes, which are for a sample weight of 1. The rows on their kink make up for
+    /// what it lacks.
+    pub fn dual_point(
+        &mut self,
+        mut duals: Vec<f64>,
+        changes: &mut [f64],
+        goal: &Goal,
+    ) -> Vec<f64> {
         let (coefficients, residuals) =
             (self.point.coefficients.clone(), self.point.scores.clone());
-        let mut duals = vec![0.0; residuals.len()];
-        iterate.predicted_slopes(Kinks::of(self.problem), &mut duals);
-        iterate.corrected.fill(0.0);
-        self.minimise(&duals, &mut iterate.corrected, goal);
-        add_scaled(&mut duals, 1.0, &iterate.corrected);
+        changes.fill(0.0);
+        self.minimise(&duals, changes, goal);
+        add_scaled(&mut duals, 1.0, changes);
         weigh(self.problem, &mut duals);
         balance(self.problem, &mut duals);
         (self.point.coefficients, self.point.scores) = (coefficients, residuals);
