@@ -99,12 +99,51 @@ fn dots<S: Simd, T: Lane, const N: usize>(simd: S, lines: [&[T]; N], vector: &[T
     dots
 }
 
+/// [`add_combination`] for lines of fewer entries than `N` vectors, whose sums stay in registers. It reads on
+/// past the end of a line, so it leaves out the last few, and returns how many it has done.
+#[inline(always)]
+fn combine_short<S: Simd, T: Lane, const N: usize>(
+    simd: S,
+    out: &mut [T],
+    (lines, stride): (&[T], usize),
+    factors: &[T],
+) -> usize {
+    let len = N * size_of::<T::Vector<S>>() / size_of::<T>();
+    // Two halves make separate streams, and separate chains of additions.
+    let half = factors.len().min(lines.len().saturating_sub(len) / stride.max(1)) / 2;
+    let mut sums = [[T::zero().splat(simd); N]; 2];
+    for first in 0..half {
+        for (sums, index) in sums.iter_mut().zip([first, first + half]) {
+            if factors[index] != T::zero() {
+                let line = &T::vectors::<S>(&lines[index * stride..][..len])[..N];
+                for i in 0..N {
+                    sums[i] = T::fused(simd, [line[i], factors[index].splat(simd), sums[i]]);
+                }
+            }
+        }
+    }
+    let mut buffer = [T::zero(); 64];
+    for sums in sums {
+        T::vectors_mut::<S>(&mut buffer)[..N].copy_from_slice(&sums);
+        out.iter_mut().zip(&buffer).for_each(|(out, &sum)| *out += sum);
+    }
+    2 * half
+}
+
 simd_function! {
     /// Takes four lines at a time, so that `out` is written a quarter as often, and skips those whose
     /// factor is zero.
     fn add_combination<'a, T: Lane>(
         simd, out: &'a mut [T], lines: &'a [T], stride: usize, factors: &'a [T]
     ) -> () {
+        let done = match T::vectors::<S>(out).len() {
+            0 => combine_short::<S, T, 1>(simd, out, (lines, stride), factors),
+            1 => combine_short::<S, T, 2>(simd, out, (lines, stride), factors),
+            2 => combine_short::<S, T, 3>(simd, out, (lines, stride), factors),
+            3 => combine_short::<S, T, 4>(simd, out, (lines, stride), factors),
+            _ => 0,
+        };
+        let (lines, factors) = (&lines[done * stride..], &factors[done..]);
         let (len, apart) = (out.len(), factors.len() / 4);
         let line = |index: usize| &lines[index * stride..][..len];
         for i in 0..apart {

@@ -4,7 +4,7 @@
 //! stay in twelve registers. Operands may be `f32`, at twice the speed; results are always `f64`.
 
 use super::gemm::Strided;
-use super::simd::{simd_function, vectorised};
+use super::simd::simd_function;
 use pulp::Simd;
 use std::ops::Range;
 
@@ -105,17 +105,16 @@ impl<T: Lane> Panels<T> {
 
     /// Sets all rows to those of a row-major matrix.
     pub fn set_rows(&mut self, matrix: &[f64]) {
-        let mut starts = [0; 64];
+        let (mut starts, centre) = ([0; 64], vec![0.0; self.columns]);
         for top in (0..self.depth).step_by(starts.len()) {
             let starts = &mut starts[..(self.depth - top).min(64)];
             starts.iter_mut().zip(top..).for_each(|(start, row)| *start = row * self.columns);
-            self.set_centred_rows(top, (matrix, starts), &[1.0; 64], &[]);
+            self.set_centred_rows(top, (matrix, starts), &[1.0; 64], &centre);
         }
     }
 
-    /// Sets each row from `top` on to its scale times the entries of `source` from its start, less `centre`,
-    /// which is empty or padded to a multiple of 4. Reading on past a row's end saves treating its last few
-    /// entries apart.
+    /// Sets the first entries of each row from `top` on: its scale times those of `source` from its start,
+    /// less `centre`.
     pub fn set_centred_rows(
         &mut self,
         top: usize,
@@ -123,38 +122,8 @@ impl<T: Lane> Panels<T> {
         scales: &[f64],
         centre: &[f64],
     ) {
-        let (across, depth) = (self.width / 4, self.depth);
-        let (out, centres) =
-            (self.data[self.start..].as_chunks_mut::<4>().0, centre.as_chunks::<4>().0);
-        let groups = self.columns.div_ceil(4);
-        // Long rows are read in order, which memory serves best.
-        if groups > 4
-            && centres.len() >= groups
-            && starts.iter().all(|start| start + 4 * groups <= source.len())
-        {
-            return vectorised!(
-                for (row, (&start, &scale)) in (top..).zip(starts.iter().zip(scales)) {
-                    let fours = &source[start..].as_chunks::<4>().0[..groups];
-                    for (panel, (fours, centres)) in
-                        fours.chunks(across).zip(centres.chunks(across)).enumerate()
-                    {
-                        let out = &mut out[(panel * depth + row) * across..];
-                        for ((out, &four), &centre) in out.iter_mut().zip(fours).zip(centres) {
-                            *out = scaled(four, centre, scale);
-                        }
-                    }
-                }
-            );
-        }
-        vectorised!(for group in 0..groups {
-            let centre = centres.get(group).copied().unwrap_or_default();
-            let mut at = (group / across * depth + top) * across + group % across;
-            for (&start, &scale) in starts.iter().zip(scales) {
-                let entries = source.get(start + 4 * group..).unwrap_or(&[]);
-                let four = entries.first_chunk().copied().unwrap_or_else(|| padded(entries));
-                (out[at], at) = (scaled(four, centre, scale), at + across);
-            }
-        });
+        let out = &mut self.data[self.start + top * self.width..];
+        pack(out, self.depth, source, starts, scales, centre);
     }
 
     pub fn set_column(&mut self, column: usize, entries: impl Iterator<Item = f64>) {
@@ -170,18 +139,41 @@ impl<T: Lane> Panels<T> {
     }
 }
 
-#[inline(always)]
-fn scaled<T: Lane>(four: [f64; 4], centre: [f64; 4], scale: f64) -> [T; 4] {
-    let mut packed = [T::default(); 4];
-    for lane in 0..4 {
-        packed[lane] = T::nearest(scale * (four[lane] - centre[lane]));
+simd_function! {
+    fn pack<'a, T: Lane>(
+        simd, out: &'a mut [T], depth: usize, source: &'a [f64], starts: &'a [usize], scales: &'a [f64],
+        centre: &'a [f64]
+    ) -> () {
+        let (width, lanes) = (width_for::<S, T>(), S::F64_LANES);
+        let (len, mut last) = (centre.len().next_multiple_of(lanes), Vec::new());
+        let padded = [centre, &[0.0; 8][..len - centre.len()]].concat();
+        for (row, (&start, &scale)) in starts.iter().zip(scales).enumerate() {
+            // Reading on past a row's end saves treating its last few entries apart.
+            let entries = source[start..].get(..len).unwrap_or_else(|| {
+                last = [&source[start..], &padded].concat();
+                &last
+            });
+            let (scale, mut panel, mut lane) = (simd.splat_f64s(scale), row * width, 0);
+            let pairs = S::as_simd_f64s(entries).0.iter().zip(S::as_simd_f64s(&padded).0);
+            for (&entries, &centre) in pairs {
+                let scaled = simd.mul_f64s(scale, simd.sub_f64s(entries, centre));
+                store::<S, T>(&mut out[panel + lane..], scaled);
+                lane += lanes;
+                if lane == width {
+                    (panel, lane) = (panel + width * depth, 0);
+                }
+            }
+        }
     }
-    packed
 }
 
-#[cold]
-fn padded(entries: &[f64]) -> [f64; 4] {
-    std::array::from_fn(|lane| entries.get(lane).copied().unwrap_or(0.0))
+#[inline(always)]
+fn store<S: Simd, T: Lane>(out: &mut [T], vector: S::f64s) {
+    let (vector, out) = ([vector], &mut out[..S::F64_LANES]);
+    let entries: &[f64] = bytemuck::cast_slice(&vector);
+    for lane in 0..S::F64_LANES {
+        out[lane] = T::nearest(entries[lane]);
+    }
 }
 
 /// The part of leftᵀ·right that [`add_cross`] forms.

@@ -17,12 +17,30 @@ const BAND: usize = 96;
 /// Rows whose mean is the centre. It need not be exact.
 const CENTRE_ROWS: usize = 32;
 
+/// A weight for each row. Asking for many at once saves a call for each.
+pub trait RowWeight: Sync {
+    /// Writes those of the rows from `top` on.
+    fn fill(&self, top: usize, out: &mut [f64]);
+
+    fn of(&self, row: usize) -> f64;
+}
+
+impl<W: Fn(usize) -> f64 + Sync> RowWeight for W {
+    fn fill(&self, top: usize, out: &mut [f64]) {
+        out.iter_mut().zip(top..).for_each(|(out, row)| *out = self(row));
+    }
+
+    fn of(&self, row: usize) -> f64 {
+        self(row)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct GramRequest<'a> {
     /// The columns to use, in ascending order; by default all.
     pub columns: Option<&'a [usize]>,
     /// Each row's weight. Rows of weight 0 are not read.
-    pub weight: &'a (dyn Fn(usize) -> f64 + Sync),
+    pub weight: &'a dyn RowWeight,
     /// Without an intercept, the first column is zero and nothing is centred.
     pub intercept: bool,
     /// Whether the products may be in `f32`.
@@ -47,7 +65,7 @@ pub fn gram(design: &dyn Design, request: &GramRequest<'_>, centre: &[f64]) -> V
         let (mut out, rows) = (vec![0.0; size * size], share(design.rows(), count, index));
         let reader = Reader { design, request, centre };
         match (request.by_entries, request.single) {
-            (true, _) => design.add_sparse_gram(rows, request.weight, &mut out),
+            (true, _) => design.add_sparse_gram(rows, &|row| request.weight.of(row), &mut out),
             (false, true) => reader.add_gram::<f32>(rows, &mut out),
             (false, false) => reader.add_gram::<f64>(rows, &mut out),
         }
@@ -84,10 +102,11 @@ pub fn centre_for(design: &dyn Design, request: &GramRequest<'_>) -> Vec<f64> {
         return centre;
     }
     let candidates = (0..design.rows()).step_by(design.rows().div_ceil(16 * CENTRE_ROWS).max(1));
-    let spacing = candidates.clone().map(request.weight).sum::<f64>() / CENTRE_ROWS as f64;
+    let spacing =
+        candidates.clone().map(|row| request.weight.of(row)).sum::<f64>() / CENTRE_ROWS as f64;
     let (mut chosen, mut ahead) = (Vec::new(), 0.5 * spacing);
     for row in candidates {
-        ahead -= (request.weight)(row);
+        ahead -= request.weight.of(row);
         if ahead < 0.0 {
             chosen.push(row);
             ahead = ahead.rem_euclid(spacing);
@@ -118,10 +137,15 @@ impl Reader<'_> {
     /// Hands `take` the rows that have weight, [`DEPTH`] at a time, with the roots of their weights.
     fn each_batch(&self, rows: Range<usize>, mut take: impl FnMut(&[usize], &[f64])) {
         let (mut chosen, mut roots, mut count) = ([0; DEPTH], [0.0; DEPTH], 0);
-        for row in rows.clone() {
-            (chosen[count], roots[count]) = (row, (self.request.weight)(row));
-            count += usize::from(roots[count] > 0.0);
-            if count == DEPTH || (row + 1 == rows.end && count > 0) {
+        let (mut weights, mut top) = ([0.0; DEPTH], rows.start);
+        while top < rows.end {
+            let weights = &mut weights[..(rows.end - top).min(DEPTH - count)];
+            self.request.weight.fill(top, weights);
+            for &weight in &*weights {
+                (chosen[count], roots[count]) = (top, weight);
+                (count, top) = (count + usize::from(weight > 0.0), top + 1);
+            }
+            if 8 * count >= 7 * DEPTH || (top == rows.end && count > 0) {
                 vectorised!(roots.iter_mut().for_each(|root| *root = root.sqrt()));
                 take(&chosen[..count], &roots[..count]);
                 count = 0;
@@ -143,15 +167,13 @@ impl Reader<'_> {
     /// Adds the Gram matrix of [X − centre, 1]. With the ones last, rows are packed straight from the data.
     fn add_gram<T: Lane>(&self, rows: Range<usize>, out: &mut [f64]) {
         let (size, width) = (self.centre.len(), self.centre.len() - 1);
-        let mut centre = self.centre[1..].to_vec();
-        centre.resize(size.next_multiple_of(4), 0.0);
         let (mut packed, height) = (
             Panels::<T>::default(),
             (2048 / size).clamp(if self.design.as_row_major().is_some() { 8 } else { 16 }, DEPTH),
         );
         let mut starts = [0; DEPTH];
         let stored = self.design.as_row_major().filter(|_| self.request.columns.is_none());
-        let mut block = vec![0.0; if stored.is_some() { 0 } else { height * size + 4 }];
+        let mut block = vec![0.0; if stored.is_some() { 0 } else { height * size }];
         self.each_batch(rows, |chosen, roots| {
             packed.reshape(chosen.len(), size);
             for (top, rows) in (0..).step_by(height).zip(chosen.chunks(height)) {
@@ -166,7 +188,7 @@ impl Reader<'_> {
                     top,
                     (stored.unwrap_or(&block), starts),
                     &roots[top..],
-                    &centre,
+                    &self.centre[1..],
                 );
             }
             packed.set_column(width, roots.iter().copied());

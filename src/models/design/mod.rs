@@ -14,7 +14,7 @@ mod sweep;
 
 pub(super) use dense::Dense;
 pub(super) use exchange::Exchange;
-pub(super) use gram::{GramRequest, centre_for, each_centred_batch, gram};
+pub(super) use gram::{GramRequest, RowWeight, centre_for, each_centred_batch, gram};
 pub(super) use layout::{Column, CopiedRows, Design};
 pub(super) use survey::{Survey, design_of, surveyed};
 pub(super) use sweep::{Pass, over_rows};

@@ -13,11 +13,8 @@ pub fn uniform(row: usize) -> f64 {
 pub fn sampled_weights(weights: &[f64], total: f64, size: f64) -> impl Fn(usize) -> f64 + Sync {
     let (least, inverse) = (total / size, total.recip());
     move |row| {
-        if least == 0.0 || uniform(row) * least < weights[row] {
-            weights[row].max(least) * inverse
-        } else {
-            0.0
-        }
+        let is_drawn = least == 0.0 || uniform(row) * least < weights[row];
+        if is_drawn { weights[row].max(least) * inverse } else { 0.0 }
     }
 }
 

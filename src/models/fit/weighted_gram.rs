@@ -4,7 +4,7 @@ use super::problem::Problem;
 use super::sample::sampled_weights;
 use crate::kernel::rows::total;
 use crate::kernel::vector::sum;
-use crate::models::design::{GramRequest, centre_for, gram};
+use crate::models::design::{GramRequest, RowWeight, centre_for, gram};
 
 /// How the matrix is to be formed.
 #[derive(Clone, Copy)]
@@ -55,7 +55,7 @@ impl<'a> WeightedGram<'a> {
         this
     }
 
-    pub fn request<'r>(&self, weight: &'r (dyn Fn(usize) -> f64 + Sync)) -> GramRequest<'r>
+    pub fn request<'r>(&self, weight: &'r dyn RowWeight) -> GramRequest<'r>
     where
         'a: 'r,
     {
@@ -75,7 +75,7 @@ impl<'a> WeightedGram<'a> {
         matrix
     }
 
-    fn gram(&self, weight: &(dyn Fn(usize) -> f64 + Sync)) -> Vec<f64> {
+    fn gram(&self, weight: &dyn RowWeight) -> Vec<f64> {
         gram(self.problem.design, &self.request(weight), &self.centre)
     }
 
