@@ -13,6 +13,12 @@ use crate::models::fit::problem::Problem;
 use std::collections::HashMap;
 
 const DOMINANT: f64 = 1e7;
+/// Rows of the Hessian that are formed together: a cache line.
+const BUNDLE: usize = 8;
+
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Bundle([f64; BUNDLE]);
 
 /// A copy of a column, less its `centre`.
 pub struct Centred {
@@ -124,6 +130,29 @@ impl Centred {
             None => line_dot(&self.column.values, vector),
             Some(_) => self.sum_with([vector, vector], |x, a, _| x * a),
         }
+    }
+
+    /// Hands `take` the row and the value of each entry.
+    #[inline(always)]
+    fn each(&self, mut take: impl FnMut(usize, f64)) {
+        for (place, &x) in self.column.values.iter().enumerate() {
+            take(self.column.rows.as_ref().map_or(place, |rows| rows[place] as usize), x);
+        }
+    }
+
+    /// The products with several vectors that lie side by side.
+    fn dot_bundle(&self, vectors: &[Bundle]) -> [f64; BUNDLE] {
+        vectorised!({
+            let (mut even, mut odd) = ([0.0; BUNDLE], [0.0; BUNDLE]);
+            self.each(
+                #[inline(always)]
+                |row, x| {
+                    let Bundle(entries) = vectors[row];
+                    (even, odd) = (odd, std::array::from_fn(|lane| even[lane] + x * entries[lane]));
+                },
+            );
+            std::array::from_fn(|lane| even[lane] + odd[lane])
+        })
     }
 
     /// `out += amount · x`
@@ -285,6 +314,36 @@ impl<'a> ColumnHessian<'a> {
             .collect()
     }
 
+    /// Reading a column once serves a bundle of the block's rows, whose columns lie side by side.
+    fn block_by_bundles(&self, rows: &[usize], columns: &[usize]) -> Vec<f64> {
+        let (mut out, len) = (vec![0.0; rows.len() * columns.len()], self.rows);
+        let mut curved = vec![Bundle::default(); len];
+        for (top, bundle) in (0..).step_by(BUNDLE).zip(rows.chunks(BUNDLE)) {
+            let first = if rows == columns { top } else { 0 };
+            for (score, own) in self.curvatures.chunks(len).enumerate() {
+                let wanted =
+                    (first..columns.len()).filter(|&j| self.columns[columns[j]].1 == score);
+                if wanted.clone().next().is_none() {
+                    continue;
+                }
+                curved.fill(Bundle::default());
+                for (lane, (column, k)) in bundle.iter().map(|&i| self.columns[i]).enumerate() {
+                    let (curvatures, same) = (&self.curvatures[k * len..], f64::from(k == score));
+                    column.each(|i, x| {
+                        let share = self.inverse_totals.get(i).map_or(0.0, |all| own[i] * all);
+                        curved[i].0[lane] = x * curvatures[i] * (same - share);
+                    });
+                }
+                for j in wanted {
+                    let sums = self.columns[columns[j]].0.dot_bundle(&curved);
+                    let places = out[top * columns.len() + j..].iter_mut().step_by(columns.len());
+                    places.zip(sums).for_each(|(out, sum)| *out = sum);
+                }
+            }
+        }
+        out
+    }
+
     fn dense_block(&self, rows: &[usize], columns: &[usize]) -> Vec<f64> {
         let count = piece_count(
             (self.rows / 32).saturating_mul(rows.len() * columns.len()),
@@ -359,13 +418,7 @@ impl WorkingHessian for ColumnHessian<'_> {
         if self.is_dense && rows.len() > 4 {
             return self.dense_block(rows, columns);
         }
-        let mut out = Vec::with_capacity(rows.len() * columns.len());
-        for (place, &index) in rows.iter().enumerate() {
-            out.resize(out.len() + if rows == columns { place } else { 0 }, 0.0);
-            let rest = &columns[if rows == columns { place } else { 0 }..];
-            out.extend(self.image([(index, 1.0)].into_iter(), rest));
-        }
-        out
+        self.block_by_bundles(rows, columns)
     }
 
     fn product_time(&self, size: usize) -> f64 {
@@ -373,6 +426,10 @@ impl WorkingHessian for ColumnHessian<'_> {
     }
 
     fn entry_time(&self) -> f64 {
-        if self.is_dense { BLOCK_TERM * self.rows as f64 } else { self.column_time }
+        if self.is_dense {
+            BLOCK_TERM * self.rows as f64
+        } else {
+            2.0 * self.column_time / BUNDLE as f64
+        }
     }
 }

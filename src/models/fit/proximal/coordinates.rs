@@ -137,6 +137,11 @@ impl<'a> Subproblem<'a> {
 
     /// Minimises over each coordinate in turn.
     pub fn sweep(&mut self, order: &[usize]) -> Sweep {
+        self.sweep_beyond(order, 0.0)
+    }
+
+    /// The same, but a weight in use stays if its violation is below this `share` of its l1.
+    pub fn sweep_beyond(&mut self, order: &[usize], share: f64) -> Sweep {
         let mut sweep = Sweep::default();
         for &index in order {
             let (Coordinate { term, curvature, value, .. }, slope) =
@@ -166,10 +171,10 @@ impl<'a> Subproblem<'a> {
                 sweep.squares += violation * violation / l2;
             }
             sweep.switches += usize::from(!is_smooth && best != value);
-            if is_smooth {
-                self.nudge(index, -(slope + term.slope_along(value, 1.0)) / (curvature + term.l2));
-            } else {
+            if !is_smooth {
                 self.set(index, best);
+            } else if violation >= share * term.l1 {
+                self.nudge(index, -(slope + term.slope_along(value, 1.0)) / (curvature + term.l2));
             }
         }
         self.gain += sweep.gain;

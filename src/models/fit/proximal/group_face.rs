@@ -35,7 +35,7 @@ impl Block {
 pub struct GroupFactor {
     ids: Vec<usize>,
     triangle: Vec<f64>,
-    /// The estimated time of the iterations since it was built.
+    /// The estimated time of the iterations on the present coefficients since then.
     spent: f64,
     /// Some places of the present subproblem, and the upper triangle of the loss's Hessian on them.
     places: Vec<usize>,
@@ -175,6 +175,9 @@ impl<'s, 'a> GroupFace<'s, 'a> {
         let entry = if is_stored.is_some() { 1.0 } else { hessian.entry_time() };
         let (price, product) =
             (face_factor(ids.len(), [0; 2], entry)[0], hessian.product_time(ids.len()));
+        if self.factor.ids != ids {
+            self.factor.spent = 0.0;
+        }
         let (mut system, mut first, mut is_fresh) =
             (ConjugateGradients::new(self.residual.clone()), None, false);
         for _ in 0..2 * ids.len() + 10 {

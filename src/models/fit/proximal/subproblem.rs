@@ -63,7 +63,12 @@ pub fn minimise(
             faces.forget();
         }
         shuffle(&mut order, round);
-        let sweep = subproblem.sweep(&order);
+        // A factor has left the weights in use nothing to gain, until another weight enters.
+        if faces.has_factor() {
+            order.sort_by_key(|&place| subproblem.coordinates[place].value == 0.0);
+        }
+        let settled = f64::from(faces.has_factor()) * 0.1 * goal.tolerance;
+        let sweep = subproblem.sweep_beyond(&order, settled);
         let forcing = accuracy.forcing(subproblem.gain);
         let remaining = (sweep.violation / (0.3 * goal.tolerance))
             .min((sweep.squares / (0.1 * goal.gap())).sqrt());
