@@ -203,17 +203,22 @@ impl Search<'_> {
         direction
     }
 
+    /// Moves `direction` into the cone, and says which weights are on its edge.
+    fn clamp(&self, direction: &mut [f64]) -> Vec<bool> {
+        let clamp = |(index, change): (usize, &mut f64)| {
+            let [lower, upper] = self.cone[index / self.problem.outputs()];
+            *change = change.max(lower).min(upper);
+            *change == lower || *change == upper
+        };
+        direction[..self.problem.weight_count()].iter_mut().enumerate().map(clamp).collect()
+    }
+
     /// The diverging features, if the check accepts what is left of `direction` in the cone once no held
     /// score moves. If not, the buffers have its moves.
     fn try_direction(&mut self, mut direction: Vec<f64>) -> Option<Vec<usize>> {
         let outputs = self.problem.outputs();
-        let mut fixed = Vec::new();
-        for (index, change) in direction[..self.problem.weight_count()].iter_mut().enumerate() {
-            let [lower, upper] = self.cone[index / outputs];
-            *change = change.max(lower).min(upper);
-            fixed.push(*change == lower || *change == upper);
-        }
-        let direction = self.project(direction, &fixed);
+        let fixed = self.clamp(&mut direction);
+        let mut direction = self.project(direction, &fixed);
         let sizes: Vec<f64> = direction
             .chunks(outputs)
             .zip(&self.norms)
@@ -224,6 +229,8 @@ impl Search<'_> {
         let cleaned = (0..direction.len())
             .map(|i| if is_real[i / outputs] { direction[i] } else { 0.0 })
             .collect();
+        // The projection may have left the cone by rounding.
+        self.clamp(&mut direction);
         let mut tries = [cleaned, direction].into_iter();
         tries
             .any(|direction| proves_no_minimum(self.problem, &direction, self.buffers.changes))

@@ -31,6 +31,8 @@ pub struct Solver<'a> {
     halt: Option<Stop>,
     /// On a path, the fit before the driver's point.
     earlier: Option<Earlier>,
+    /// The features that were proven to diverge under an L1 penalty, and so do under any other above 0.
+    diverging: Option<Vec<usize>>,
 }
 
 /// The least weights that the bounds allow, with good intercepts.
@@ -88,7 +90,7 @@ impl<'a> Solver<'a> {
             }
         }
         finite("the cost at the start point", driver.value())?;
-        Ok(Self { driver, halt: None, earlier: None })
+        Ok(Self { driver, halt: None, earlier: None, diverging: None })
     }
 
     /// The gradient of the loss, for a problem whose bounds fix the weights that are penalised.
@@ -295,8 +297,15 @@ impl<'a> Solver<'a> {
         if !problem.may_lack_minimum() {
             return Existence::Minimum;
         }
+        let has_lasso = problem.penalty.l1 > 0.0;
+        if let Some(features) = self.diverging.clone().filter(|_| has_lasso) {
+            return Existence::NoMinimum(features);
+        }
         let found = separation::search(problem, point, Buffers { changes, scratch: duals });
         duals.copy_from_slice(&point.slopes);
+        if let (Existence::NoMinimum(features), true) = (&found, has_lasso) {
+            self.diverging = Some(features.clone());
+        }
         found
     }
 
