@@ -275,11 +275,17 @@ impl Sizes {
         0.5 * self.gram(self.rows as f64, columns, false) <= 2.0 * self.pass()
     }
 
+    /// Whether the whole Hessian for several scores takes no longer than the sweeps that it saves.
+    fn has_gram_of_classes(&self) -> bool {
+        let is_small = self.outputs > 1 && self.is_tall(4 * self.outputs);
+        is_small && self.factor(Factoring::Double) <= 20.0 * self.pass()
+    }
+
     pub fn storage(&self) -> Storage {
         match (self.is_tall(4) && self.outputs == 1, self.is_gram_cheap(false)) {
             (true, true) => Storage::DoubleGram,
             (true, false) if !self.is_sparse => Storage::SingleGram,
-            _ if self.is_sharded => Storage::DoubleGram,
+            _ if self.is_sharded || self.has_gram_of_classes() => Storage::DoubleGram,
             _ => Storage::Columns,
         }
     }

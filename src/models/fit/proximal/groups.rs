@@ -40,13 +40,16 @@ pub fn minimise(
     let blocks = places.chunk_by(|&a, &b| group(ids[a]) == group(ids[b])).map(block).collect();
     let mut solver = Solver { subproblem, blocks };
     factor.forget_hessian();
+    // A violation leaves that share of the penalty in the gap, which may be far above the reference.
+    let penalty: f64 = solver.blocks.iter().map(|block| block.norm(solver.subproblem)).sum();
+    let tolerance = goal.tolerance * (goal.reference / penalty).min(1.0);
     let (mut least_violation, mut stalls) = (f64::INFINITY, 0);
     for round in 0..MOST_ROUNDS {
         let before = solver.subproblem.gain;
         let (violation, switches) = solver.sweep();
         let forcing = accuracy.forcing(solver.subproblem.gain);
         if switches == 0 || round % 4 == 3 {
-            let share = (0.1 * violation).max(0.01 * goal.tolerance / violation).max(forcing);
+            let share = (0.1 * violation).max(0.01 * tolerance / violation).max(forcing);
             GroupFace::improve(solver.subproblem, &solver.blocks, factor, share.min(0.1));
         }
         let (gain, total) = (solver.subproblem.gain - before, solver.subproblem.gain);
@@ -56,7 +59,7 @@ pub fn minimise(
             (least_violation, stalls + 1)
         };
         let is_noise = stalls >= 3 && gain <= 1e-6 * goal.gap();
-        let is_provable = violation <= 0.3 * goal.tolerance;
+        let is_provable = violation <= 0.3 * tolerance;
         if is_provable || is_noise || (switches == 0 && gain <= forcing * forcing * total) {
             return is_noise || accuracy.is_enough(is_provable, total);
         }
