@@ -86,7 +86,7 @@ def draw(name, found, family, variant):
     if family != "multinomial" and rng.random() < 0.1:
         settings["offsets"] = rng.integers(-4, 12, len(y)) / 4
     if variant in ("penalised", "path", "scaled", "grouped"):
-        steepest = np.abs(x.T @ (y - y.mean())).max()
+        steepest = min(np.abs(x.T @ (y - y.mean())).max(), np.finfo(np.float32).max)
         l1 = float(np.float32(rng.choice([1.0, steepest * 10 ** rng.uniform(-4, -0.5)])))
         l1, l2 = [(0.0, 1.0), (l1, 0.0), (l1, 1.0)][rng.integers(3)]
         settings |= {"penalties": (), "l2": float(rng.random() < 0.2)} if variant == "path" else {"penalties": (l1,), "l2": l2}
@@ -99,6 +99,8 @@ def draw(name, found, family, variant):
             settings |= {"groups": np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts]), "non_negative": False}
         elif rng.random() < 0.5:
             settings["factors"] = rng.choice([0, 1, 1, 0.5, 3], x.shape[1])
+    # Products of two entries must stay within the range of f32.
+    settings["single"] &= all(bool((np.abs(np.log10(np.abs(entries[entries != 0]))) < 19).all()) for entries in (x, y))
     if settings["single"]:
         x, y = (entries.astype(np.float32).astype(float) for entries in (x, y))
     layout = str(rng.choice(["rows", "columns", "csr", "csc"]))

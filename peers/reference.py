@@ -144,4 +144,9 @@ def has_minimum(problem, l1):
         # The direction leans on the solver's tolerance, so that is made as tight as it can be.
         limits = {"A_ub": np.vstack([rows, -rows]), "b_ub": np.append(may_gain, 0 * may_gain), "bounds": [(low, None) for low in lower]}
         found = optimize.linprog(-may_gain @ rows, **limits, options={"time_limit": 20, "primal_feasibility_tolerance": 1e-10})
-    return None if found.status else -found.fun < 0.5
+    if found.status:
+        return None
+    # The solver takes tiny entries for 0, but a row that falls without any cancellation does fall.
+    direction = found.x * (np.abs(found.x) > 1e-9 * np.abs(found.x).max())
+    is_sound = (rows @ direction >= -0.5 * np.abs(rows) @ np.abs(direction)).all()
+    return True if -found.fun < 0.5 else False if is_sound else None

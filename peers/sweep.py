@@ -111,6 +111,7 @@ def main():
             name = f"{table}:{family}:{variant}"
             verdict, line = judge(name, problem, tally, options.dump)
             tally[verdict] += 1
+            tally[f"{verdict} in f32"] += problem.single
             if line:
                 print(f"{verdict}: {name} {problem.features.shape} {problem.layout} {'f32' if problem.single else 'f64'}: {line}", flush=True)
     total = tally["finished"] + tally["unfinished"] + tally["wrong"]
