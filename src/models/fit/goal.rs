@@ -44,6 +44,7 @@ impl Standard {
             family.has_curvature_jumps() && !family.is_kinked(),
         );
         let (origin, origin_rounding) = (family.origin(), f64::EPSILON * family.origin().abs());
+        let [_, delta] = family.kink(0.0);
         let [floor, squares] = problem.sum_rows([], |rows, []| {
             let at = point.evaluated(problem, rows);
             let floor = sum_over(at.curvatures, at.scores, move |c, z| {
@@ -53,7 +54,12 @@ impl Standard {
             let at_kink = |row: usize, y: f64| {
                 SCORE_ROUNDING * at.scores[row].abs().min((y - origin).abs()) + origin_rounding
             };
-            let floor = if family.is_kinked() { at.rows.total(at_kink) } else { floor };
+            let floor = match family.is_kinked() {
+                true => at.rows.total(at_kink),
+                // Past Huber's threshold, too, rounding costs at first order only.
+                false if has_outliers && delta > 0.0 => floor.min(delta * at.rows.total(at_kink)),
+                false => floor,
+            };
             let square = |row: usize, _| (at.slopes[row] / at.rows.weight(row)).powi(2);
             [floor, if has_outliers { at.rows.total(square) } else { 0.0 }]
         });

@@ -151,3 +151,16 @@ pub fn own_curvatures(curvatures: &[f64], outputs: usize, out: &mut [f64]) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_of_subnormal_curvatures_has_a_finite_diagonal() {
+        let mut diagonal = [0.0; 4];
+        own_curvatures(&[0.25, 0.75, 1e-310, 1e-317], 2, &mut diagonal);
+        assert_eq!(diagonal[..2], [0.1875; 2]);
+        assert!(diagonal[2..].iter().all(|entry| (0.0..=1e-317).contains(entry)));
+    }
+}

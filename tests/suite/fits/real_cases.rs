@@ -4,7 +4,7 @@ use super::harness::{Case, Family, Fitted, LAYOUTS, Layout};
 use crate::common::assert_close;
 use crate::common::data::{iris, normal_matrix, normal_vector};
 use delta_secant::Stop;
-use delta_secant::models::LeastSquares;
+use delta_secant::models::{LeastSquares, Quantile};
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array1, Array2, Axis, array, stack};
 
@@ -166,4 +166,22 @@ fn a_multinomial_path_may_end_without_an_l1_penalty() {
         &ridge.run(Layout::Rows, Some(&[8.0, 1.0, 0.0])).unwrap()[2],
         "after a lasso",
     );
+}
+
+#[test]
+fn groups_of_one_column_give_the_lasso_on_nearly_equal_columns() {
+    // Populations by year: each column is the one before, a little grown.
+    let mut features = normal_matrix(120, 24, 5).mapv(|x| 1.02 + 1e-3 * x);
+    features.column_mut(0).assign(&normal_vector(120, 6).mapv(|x| 1e6 * (2.0 * x).exp()));
+    features.accumulate_axis_inplace(Axis(1), |before, growth| *growth *= before);
+    let (years, targets) = (features.slice(ndarray::s![.., ..23]).to_owned(), features.column(23));
+    let model = || Quantile::new(&years, targets, 0.25).unwrap().with_l1(1e3).unwrap();
+    let objective = |model: Quantile<'_, f64>| {
+        let fit = model.fit().unwrap();
+        assert!(fit.report().converged() && fit.report().iterations < 60, "{fit}");
+        let residuals = &targets - &years.dot(&fit.weights()) - fit.intercept();
+        residuals.mapv(|r| (0.25 * r).max(-0.75 * r)).sum() + 1e3 * fit.weights().abs().sum()
+    };
+    let each_alone: Vec<usize> = (0..23).collect();
+    assert_close(objective(model().with_groups(&each_alone).unwrap()), objective(model()), 1e-8);
 }

@@ -109,7 +109,7 @@ impl Tally {
 
 #[test]
 fn no_claim_of_a_fit_is_false() {
-    let seeds = std::env::var("TABLE_SEEDS").map_or(0..sweep_size(500, 4000), |text| {
+    let seeds = std::env::var("TABLE_SEEDS").map_or(0..sweep_size(500, 6000), |text| {
         let ends: Vec<u64> = text.split("..").map(|end| end.parse().unwrap()).collect();
         ends[0]..ends.get(1).map_or(ends[0] + 1, |&end| end)
     });

@@ -163,7 +163,7 @@ pub fn check(
     let blur = slope_sum * score_error / (problem.sizes().rows as f64).sqrt();
     let has_digits = blur <= LEAST_DIGITS * goal.reference.max(value.abs()) + floor;
     let gap = gap + hidden + if has_digits { 0.0 } else { blur };
-    let is_converged = has_digits && value.is_finite() && gap <= goal.gap() + floor;
+    let is_converged = has_digits && value.is_finite() && gap <= goal.gap().max(floor);
     // At a kink, what was forgiven counts at first order. It is owned up to, within what was promised.
     let most = if is_converged { 0.5 * goal.gap() } else { f64::INFINITY };
     let most = most.min(goal.misfit + problem.penalty.value(weights));
