@@ -40,9 +40,9 @@ fn main() -> Fallible {
         )*};
     }
     before_and_after_a_run!(
-        SteepestDescent::new(),
-        Lbfgs::new().with_bounds([0.0; 2], [1.5, f64::INFINITY])?,
-        Newton::new(),
+        SteepestDescent::<f64>::new(),
+        Lbfgs::<f64>::new().with_bounds([0.0; 2], [1.5, f64::INFINITY])?,
+        Newton::<f64>::new(),
         FrankWolfe::new(Simplex::new(1.0)?, 1e-6)?,
         FrankWolfe::new(L1Ball::new(2.0)?, 1e-6)?,
         FrankWolfe::new(L2Ball::new(2.0)?, 1e-6)?,
