@@ -67,7 +67,7 @@ pub struct Driver<'a> {
     pub method: Box<dyn StepMethod>,
     /// The user's coefficients with the lowest value that was computed afresh, and that value.
     pub best: (Vec<f64>, f64),
-    watchdog: Watchdog,
+    pub watchdog: Watchdog,
     has_gradient: bool,
     /// Whether the point's gradient is at least one from nearby.
     may_screen: bool,

@@ -184,6 +184,9 @@ impl<'a> Solver<'a> {
             scores,
         });
         driver.restart(l1);
+        if self.diverging.is_some() {
+            driver.watchdog.expect_divergence();
+        }
         let last = last.filter(|_| is_fitted)?;
         let share = (l1 - problem.penalty.l1) / (problem.penalty.l1 - last.l1);
         if is_curved && share > 0.0 && l1 > 0.0 {

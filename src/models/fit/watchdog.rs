@@ -52,6 +52,8 @@ pub struct Watchdog {
     needs_damping: bool,
     restraint: f64,
     has_tried_harder: bool,
+    /// Whether there is known to be no minimum.
+    is_diverging: bool,
 }
 
 impl Default for Watchdog {
@@ -68,11 +70,18 @@ impl Default for Watchdog {
             needs_damping: false,
             restraint: 0.0,
             has_tried_harder: false,
+            is_diverging: false,
         }
     }
 }
 
 impl Watchdog {
+    /// For a fit that is known to have no minimum. It ends once little is left to gain, and saturated scores
+    /// are restrained, since their curvature would sink below the Hessian's rounding.
+    pub fn expect_divergence(&mut self) {
+        self.is_diverging = true;
+    }
+
     /// Whether this iteration was in vain.
     pub fn is_stalled(&mut self, taken: &Taken, failure: Option<Failure>, goal: &Goal) -> bool {
         (self.iterations, self.since_least_gain) = (self.iterations + 1, self.since_least_gain + 1);
@@ -126,8 +135,8 @@ impl Watchdog {
 
     /// Looking for separation is slow, so each report waits a quarter longer than the last.
     pub fn is_drifting(&mut self, taken: &Taken, null_reference: f64) -> bool {
-        let is_drifting =
-            taken.gain <= DRIFT[0] * null_reference && taken.largest_change > DRIFT[1];
+        let is_drifting = taken.gain <= DRIFT[0] * null_reference
+            && (self.is_diverging || taken.largest_change > DRIFT[1]);
         let is_due = is_drifting && self.iterations >= self.next_drift_report;
         if is_due {
             self.next_drift_report = self.iterations * 5 / 4 + 2;
@@ -141,7 +150,7 @@ impl Watchdog {
 
     /// The share of the mean curvature to add to every row's.
     pub fn restraint(&self) -> f64 {
-        self.restraint
+        self.restraint.max(f64::from(self.is_diverging) * LEAST_RESTRAINT)
     }
 
     pub fn damping(&self) -> f64 {

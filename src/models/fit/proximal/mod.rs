@@ -19,6 +19,8 @@ use super::plan::Storage;
 use super::point::Point;
 use super::problem::Problem;
 use super::step::{Buffers, Demand, NewtonStep, StepMethod};
+use crate::kernel::rows::centre_rows;
+use crate::models::penalty::UNBOUNDED;
 use columns::{ColumnCache, ColumnHessian};
 use coordinates::{Coordinate, Subproblem, TIE};
 use gram::{GramHessian, SINGLE_ROUNDING};
@@ -59,6 +61,13 @@ fn direction_to(problem: &Problem<'_>, coordinates: &[Coordinate], centres: &[f6
     for (coordinate, centre) in coordinates.iter().zip(centres) {
         direction[coordinate.id] += coordinate.step();
         direction[count + coordinate.id % outputs] -= centre * coordinate.step();
+    }
+    // A step can be huge where all classes move alike, and would leave its rounding in the scores.
+    for (feature, changes) in direction.chunks_mut(outputs).enumerate().filter(|_| outputs > 1) {
+        let is_free = feature * outputs == count || problem.penalty.is_free(feature);
+        if is_free && problem.term(feature * outputs).bounds == UNBOUNDED {
+            centre_rows(changes, outputs);
+        }
     }
     direction
 }
