@@ -83,10 +83,10 @@ pub(super) fn propose(at: &mut Check<'_, '_>, goal: f64, effort: usize) -> Propo
         checked = Some(newton.at.bound(&mut newton.duals));
     }
     for _ in 0..ROUNDS {
+        let magnitudes = checked.as_ref().map_or(&[][..], |checked| &checked.magnitudes);
         let (solution, rest) = match &factor {
             Some(factor) => (newton.solve(factor, &gradient), None),
             None => {
-                let magnitudes = checked.as_ref().map_or(&[][..], |checked| &checked.magnitudes);
                 let is_solved = |residual: &[f64]| fall(residual, magnitudes) <= 0.5 * goal;
                 let (solution, rest) =
                     newton.iterate(&newton.is_free.clone(), &gradient, &mut budget, &is_solved);
@@ -95,7 +95,7 @@ pub(super) fn propose(at: &mut Check<'_, '_>, goal: f64, effort: usize) -> Propo
         };
         newton.correct(&solution);
         match rest {
-            Some(rest) => newton.settle(&is_loose, &rest),
+            Some(rest) => newton.settle(&is_loose, &rest, magnitudes),
             None => *newton.gain.get_or_insert(0.0) += 0.5 * dot(&gradient, &solution),
         }
         if checked.is_none() && newton.gain > Some(goal) {
@@ -185,14 +185,19 @@ impl Newton<'_, '_, '_> {
         }
     }
 
-    /// Makes the slopes of the loose parameters 0, by a step in those alone.
-    fn settle(&mut self, is_loose: &[bool], gradient: &[f64]) {
+    /// Makes the slopes of the loose parameters 0, by a step in those alone. It stops at the rounding of
+    /// their `magnitudes`, if those are known: beyond that, dependent parameters would run off.
+    fn settle(&mut self, is_loose: &[bool], gradient: &[f64], magnitudes: &[f64]) {
         let first = masked(gradient, is_loose);
         let least = REDUCTION * REDUCTION * dot(&first, &first);
         let mut budget = 2 * is_loose.iter().filter(|&&is_loose| is_loose).count();
         if budget > 0 {
             self.at.workspace.skipped = skipped(self.at.form, is_loose);
-            let (step, _) = self.iterate(is_loose, &first, &mut budget, &|r| dot(r, r) <= least);
+            let is_rounding = |(j, r): (usize, &f64)| {
+                r.abs() <= 0.25 * STATIONARY * magnitudes.get(j).unwrap_or(&0.0)
+            };
+            let is_solved = |r: &[f64]| dot(r, r) <= least || r.iter().enumerate().all(is_rounding);
+            let (step, _) = self.iterate(is_loose, &first, &mut budget, &is_solved);
             self.correct(&step);
         }
         self.at.workspace.skipped.clear();
