@@ -26,6 +26,7 @@ def write(problem, folder):
     else:
         arrays["values"] = problem.features.ravel("F" if problem.layout == "columns" else "C")
     for name, entries in arrays.items():
+        (Path(folder) / name).unlink(missing_ok=True)
         if entries is not None:
             entries.astype("<f8").tofile(Path(folder) / name)
 

@@ -10,6 +10,7 @@ import collections
 import hashlib
 import itertools
 import sys
+from fractions import Fraction
 
 import numpy as np
 
@@ -30,11 +31,17 @@ def rounding(problem, coefficients, predictors, share):
     return (np.maximum(np.abs(up - losses), np.abs(down - losses)) + share * np.abs(losses)).sum()
 
 
-def false_claim(problem, found, index, rival, has_minimum):
+def rational_predictors(problem, coefficients):
+    """Slow, but right even where weights of 1e13 cancel."""
+    features, weights, offsets = map(np.vectorize(Fraction, "O"), (problem.features, coefficients, problem.row_offsets))
+    return (features @ weights[:-1] + weights[-1] + offsets).astype(float).astype(np.longdouble)
+
+
+def false_claim(problem, found, index, rival, has_minimum, is_rational=False):
     """What is wrong with one fit, if anything. `rival` is any feasible point."""
     fit, l1, value, gap, stop = (each[index] for each in (found.fits, found.penalties, found.values, found.gaps, found.stops))
     exact = lambda coefficients: problem.predictors(coefficients.astype(np.longdouble))
-    predictors = exact(fit)
+    predictors = rational_predictors(problem, fit) if is_rational else exact(fit)
     actual, start = problem.value(fit, l1, predictors), problem.value(0 * fit, l1)
     if not (np.isfinite(actual) and np.isfinite(value) and gap >= 0):
         return "not a number"
@@ -77,7 +84,8 @@ def judge(name, problem, tally, keep=None):
     if keep:
         print(problem, found, f"reference: {[problem.value(rivals[i], found.penalties[i]) for i in compared]}, has a minimum: {has_minimum}", sep="\n")
     for i in range(len(found.stops)):
-        if claim := false_claim(problem, found, i, rivals.get(i), has_minimum):
+        arguments = (problem, found, i, rivals.get(i), has_minimum)
+        if claim := false_claim(*arguments) and false_claim(*arguments, is_rational=True):
             return "wrong", f"{describe(i)}: {claim}"
         if i in rivals and found.stops[i] == "Converged":
             tally["compared"] += 1
