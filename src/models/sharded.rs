@@ -144,37 +144,11 @@ impl<K: Kind, F: Real> Model<'_, K, F> {
 
     /// A hash of all that must be the same on every shard, as a number that a sum keeps exact.
     fn fingerprint(&self) -> f64 {
-        let Self {
-            kind,
-            l1,
-            l2,
-            penalty_factors,
-            groups,
-            bounds,
-            intercept,
-            warm_start,
-            settings,
-            limits,
-            ..
-        } = self;
-        let (mut hasher, limits) =
-            (DefaultHasher::new(), (limits.iterations, limits.time, size_of::<F>()));
-        format!(
-            "{:?}",
-            (
-                kind,
-                l1,
-                l2,
-                penalty_factors,
-                groups,
-                bounds,
-                intercept,
-                warm_start,
-                settings,
-                limits
-            )
-        )
-        .hash(&mut hasher);
+        let penalty = (self.l1, self.l2, &self.penalty_factors, &self.groups, &self.bounds);
+        let run = (&self.warm_start, self.settings, self.limits.iterations, self.limits.time);
+        let mut hasher = DefaultHasher::new();
+        format!("{:?}", (&self.kind, size_of::<F>(), self.intercept, penalty, run))
+            .hash(&mut hasher);
         (hasher.finish() >> 12) as f64
     }
 }

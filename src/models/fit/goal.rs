@@ -74,7 +74,13 @@ impl Standard {
             Some(0.0) => (within_value(misfit), misfit / weight, f64::INFINITY),
             Some(width) => {
                 let capped = if has_outliers { 0.5 * width * squares } else { misfit };
-                (within_value(capped), (2.0 * width * capped / weight).sqrt(), f64::INFINITY)
+                // A fit that is exact but for the last digits of the data has few digits of its own.
+                let least = (f64::EPSILON * self.null_reference).min(1.0);
+                (
+                    within_value(capped).max(least),
+                    (2.0 * width * capped / weight).sqrt(),
+                    f64::INFINITY,
+                )
             }
         };
         Goal { tolerance, reference, misfit, floor, score_scale, settled_change }

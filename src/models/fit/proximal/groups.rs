@@ -26,7 +26,8 @@ pub fn minimise(
     let group = |id: usize| problem.penalty.group_of(id / problem.outputs()).ok_or(id);
     let mut places: Vec<usize> = (0..subproblem.coordinates.len()).collect();
     let ids: Vec<usize> = subproblem.coordinates.iter().map(|coordinate| coordinate.id).collect();
-    places.sort_by_key(|&place| group(ids[place]));
+    // With the free coordinates first, a dependence shows in the pivot of a group, which can reach zero.
+    places.sort_by_key(|&place| std::cmp::Reverse(group(ids[place])));
     let block = |places: &[usize]| {
         let lambda = |&place: &usize| {
             group(ids[place]).map_or(0.0, |_| problem.penalty.lasso(ids[place] / problem.outputs()))
