@@ -5,6 +5,7 @@
 mod check;
 mod driver;
 mod dual;
+mod ending;
 mod goal;
 mod kinked;
 mod line;

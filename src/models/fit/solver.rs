@@ -1,6 +1,6 @@
 //! A whole fit or path: the start, the driver's pauses, and the result as the check states it.
 
-use super::check::{BATCH, Verdict, from_user, rounded_to_single};
+use super::check::{BATCH, Verdict, from_user};
 use super::driver::{Counts, Driver, Earlier, Monitor, Pause};
 use super::problem::{Across, Problem, Settings};
 use super::proximal::GramPath;
@@ -9,7 +9,6 @@ use super::step::Buffers;
 use super::{kinked, row_space};
 use crate::error::{Error, finite};
 use crate::kernel::rows::centre_rows;
-use crate::models::design::Survey;
 use crate::report::{Limits, Readable, Report, Stop, Watch};
 use std::ops::ControlFlow;
 
@@ -255,19 +254,19 @@ impl<'a> Solver<'a> {
             match pause {
                 Pause::Accepted(verdict) => {
                     let existence = self.existence();
-                    let (stop, verdict) = self.stored(verdict);
+                    let (stop, verdict) = self.driver.stored(verdict);
                     break (stop, verdict, existence);
                 }
                 Pause::Stopped(stop) => {
                     let is_given_up = stop == Stop::PrecisionLimit;
                     let existence = if is_given_up { self.existence() } else { Existence::Minimum };
-                    let verdict = self.last_verdict(stop);
+                    let verdict = self.driver.last_verdict(stop);
                     let is_accepted = is_given_up && verdict.is_converged;
                     break (if is_accepted { Stop::Converged } else { stop }, verdict, existence);
                 }
                 _ => {
                     if let found @ Existence::NoMinimum(_) = self.existence() {
-                        break (Stop::NoMinimum, self.last_verdict(Stop::NoMinimum), found);
+                        break (Stop::NoMinimum, self.driver.last_verdict(Stop::NoMinimum), found);
                     }
                 }
             }
@@ -311,74 +310,6 @@ impl<'a> Solver<'a> {
         }
         found
     }
-
-    /// Checks an accepted fit again, if its coefficients must be rounded to `f32`.
-    fn stored(&mut self, accepted: Verdict) -> (Stop, Verdict) {
-        let (problem, null_reference) = (self.driver.problem, self.driver.standard.null_reference);
-        if !problem.is_single() {
-            return (Stop::Converged, accepted);
-        }
-        let judge = |rounded: Verdict| {
-            rounded.rounded_from(&accepted, null_reference, problem.family.is_kinked())
-        };
-        let mut rounded = judge(self.checked(&accepted.coefficients));
-        if !rounded.is_converged {
-            let lowest = lower(rounded, self.coarse_fit());
-            rounded = judge(self.or_best(lowest));
-        }
-        (if rounded.is_converged { Stop::Converged } else { Stop::PrecisionLimit }, rounded)
-    }
-
-    /// Columns that only the rounding to `f32` tells apart have huge weights, which `f32` cannot hold.
-    /// This is the verdict on a fit that takes them as dependent.
-    fn coarse_fit(&mut self) -> Verdict {
-        let problem = self.driver.problem;
-        let survey = Survey { precision: 2.0 * problem.design.epsilon(), ..problem.survey.clone() };
-        let mut coarse = Driver::new(
-            Problem { survey: &survey, ..problem },
-            self.driver.settings,
-            cold_start(&problem),
-        );
-        let most = 2 * self.driver.counts.iterations + 20;
-        run(&mut coarse, None, f64::INFINITY, &mut |coarse| {
-            (coarse.counts.iterations >= most).then_some(Stop::IterationLimit)
-        });
-        self.checked(&coarse.user_coefficients())
-    }
-
-    /// The verdict on a fit that ends unaccepted.
-    fn last_verdict(&mut self, stop: Stop) -> Verdict {
-        let mut verdict = self.checked(&self.driver.user_coefficients());
-        if stop == Stop::PrecisionLimit && self.driver.problem.is_single() {
-            verdict = lower(verdict, self.coarse_fit());
-        }
-        self.or_best(verdict)
-    }
-
-    /// No fit ends above a point that it has been at, or above the model without features.
-    fn or_best(&mut self, mut verdict: Verdict) -> Verdict {
-        let problem = self.driver.problem;
-        let (best, value) = self.driver.best.clone();
-        if verdict.value > value || verdict.value.is_nan() {
-            // The best point, too, may be one that cannot be stored.
-            for coefficients in [cold_start(&problem), from_user(&problem, &best)] {
-                self.driver.move_to(coefficients);
-                verdict = lower(verdict, self.checked(&self.driver.user_coefficients()));
-            }
-        }
-        verdict
-    }
-
-    /// The verdict on the user's coefficients, as they are stored.
-    fn checked(&mut self, user: &[f64]) -> Verdict {
-        let problem = &self.driver.problem;
-        let stored = if problem.is_single() {
-            rounded_to_single(problem, &from_user(problem, user))
-        } else {
-            user.to_vec()
-        };
-        self.driver.check(stored, false)
-    }
 }
 
 /// The watch's verdict, on which shards with a time limit agree.
@@ -391,7 +322,7 @@ fn agreed(problem: &Problem<'_>, stop: Option<Stop>) -> Option<Stop> {
 }
 
 /// Iterates by the method for the driver's loss. `earlier` is the fit before the driver's point on a path.
-fn run(
+pub fn run(
     driver: &mut Driver<'_>,
     earlier: Option<Vec<f64>>,
     alternative: f64,
@@ -402,16 +333,6 @@ fn run(
     } else {
         driver.run(alternative, monitor)
     }
-}
-
-/// The one with the lower value. Each bounds the optimum from below, so it gets the better bound.
-fn lower(first: Verdict, second: Verdict) -> Verdict {
-    let (low, high) = if second.value <= first.value || first.value.is_nan() {
-        (second, first)
-    } else {
-        (first, second)
-    };
-    Verdict { gap: low.gap.min(high.gap + high.blur + low.blur), ..low }
 }
 
 fn solution(verdict: Verdict, stop: Stop, counts: Counts, diverging: Vec<usize>) -> Solution {
