@@ -1,6 +1,6 @@
 //! Convex graphs beside Clarabel.
 //!
-//! With no arguments it prints the table of `docs/convex.md`. `KIND ROWS COLUMNS [SEED]` runs one
+//! With no arguments it prints the table of `docs/benchmarks.md`. `KIND ROWS COLUMNS [SEED]` runs one
 //! problem, and `gallery` those that have constraints or are smooth. `random COUNT [FIRST SEED]` compares
 //! the answers on random problems, and `smooth` times the proof on easy ones.
 
