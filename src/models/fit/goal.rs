@@ -74,13 +74,12 @@ impl Standard {
             Some(0.0) => (within_value(misfit), misfit / weight, f64::INFINITY),
             Some(width) => {
                 let capped = if has_outliers { 0.5 * width * squares } else { misfit };
-                // A fit that is exact but for the last digits of the data has few digits of its own.
-                let least = (f64::EPSILON * self.null_reference).min(1.0);
-                (
-                    within_value(capped).max(least),
-                    (2.0 * width * capped / weight).sqrt(),
-                    f64::INFINITY,
-                )
+                // The misfit of a nearly exact fit is mostly rounding, so R is then ε times the null model's.
+                // That one counts outliers in full, and so must not be used for any other fit.
+                let exact = f64::EPSILON * self.null_reference;
+                let least = if misfit <= exact { exact.min(1.0) } else { 0.0 };
+                let reference = within_value(capped).max(least);
+                (reference, (2.0 * width * capped / weight).sqrt(), f64::INFINITY)
             }
         };
         Goal { tolerance, reference, misfit, floor, score_scale, settled_change }
