@@ -277,7 +277,7 @@ impl<'a> Driver<'a> {
             if self.problem.family.has_curvature_jumps() { SHORT_STEP } else { SHORT_SMOOTH_STEP };
         let is_misled = length < short;
         if is_misled && self.watchdog.restraint() > 0.0 {
-            // Restraint has not helped, so the fault may lie in an approximate Hessian.
+            // Levenberg-Marquardt damping has not helped, so an old or `f32` Hessian may be at fault.
             self.method.renew();
         }
         // Along dependent columns, the penalty can fall without any change of the scores.

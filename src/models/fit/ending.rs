@@ -26,7 +26,8 @@ impl Driver<'_> {
             let lowest = lower(rounded, self.coarse_fit());
             rounded = judge(self.or_best(lowest));
         }
-        if !rounded.is_converged {
+        // A bound holds for all of a feature's classes at once, so it can fix one weight only with one score.
+        if !rounded.is_converged && problem.outputs() == 1 {
             rounded = self.rounded_in_turn(&accepted.coefficients, rounded, &judge);
         }
         (if rounded.is_converged { Stop::Converged } else { Stop::PrecisionLimit }, rounded)
@@ -53,8 +54,7 @@ impl Driver<'_> {
         let sizes = term_sizes(&problem, &self.point, &self.goal());
         let mut bounds: Vec<Interval> =
             problem.penalty.terms(problem.weight_count()).map(|term| term.bounds).collect();
-        // Bounds are for all of a feature's classes at once.
-        for _ in 0..if problem.outputs() == 1 { MOST_FIXED } else { 0 } {
+        for _ in 0..MOST_FIXED {
             let size = |j: &usize| (user[*j] * sizes[*j]).abs();
             let open = (0..bounds.len()).filter(|&j| bounds[j][0] < bounds[j][1] && user[j] != 0.0);
             let largest = open.max_by(|a, b| size(a).total_cmp(&size(b)));

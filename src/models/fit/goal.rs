@@ -50,7 +50,8 @@ impl Standard {
             let floor = sum_over(at.curvatures, at.scores, move |c, z| {
                 c * (SCORE_ROUNDING * (z.abs() + least_score) + origin_rounding).powi(2)
             });
-            // At a kink, rounding costs at first order. A score far beyond it excuses no more.
+            // At a kink the loss changes in proportion to a score's rounding. Only a score near the kink, which
+            // is at the target, can be affected, so no larger one counts.
             let at_kink = |row: usize, y: f64| {
                 SCORE_ROUNDING * at.scores[row].abs().min((y - origin).abs()) + origin_rounding
             };

@@ -164,7 +164,8 @@ pub fn check(
     let has_digits = blur <= LEAST_DIGITS * goal.reference.max(value.abs()) + floor;
     let gap = gap + hidden + if has_digits { 0.0 } else { blur };
     let is_converged = has_digits && value.is_finite() && gap <= goal.gap().max(floor);
-    // At a kink, what was forgiven counts at first order. It is owned up to, within what was promised.
+    // With a kink, treating some of Xᵀθ as rounding can hide up to Σ|wⱼ|·|changeⱼ| of the gap. That is added
+    // to the reported gap, as far as a converged fit stays within its tolerance.
     let most = if is_converged { 0.5 * goal.gap() } else { f64::INFINITY };
     let most = most.min(goal.misfit + problem.penalty.value(weights));
     let gap = if kink_weight > 0.0 && gap < most { (gap + forgiven).min(most) } else { gap };

@@ -314,7 +314,7 @@ impl<'a> ColumnHessian<'a> {
             .collect()
     }
 
-    /// Reading a column once serves a bundle of the block's rows, whose columns lie side by side.
+    /// A block of the Hessian, [`BUNDLE`] rows at a time, so that each read of a column serves them all.
     fn block_by_bundles(&self, rows: &[usize], columns: &[usize]) -> Vec<f64> {
         let (mut out, len) = (vec![0.0; rows.len() * columns.len()], self.rows);
         let mut curved = vec![Bundle::default(); len];

@@ -26,7 +26,8 @@ pub fn minimise(
     let group = |id: usize| problem.penalty.group_of(id / problem.outputs()).ok_or(id);
     let mut places: Vec<usize> = (0..subproblem.coordinates.len()).collect();
     let ids: Vec<usize> = subproblem.coordinates.iter().map(|coordinate| coordinate.id).collect();
-    // With the free coordinates first, a dependence shows in the pivot of a group, which can reach zero.
+    // Unpenalised coordinates come first in the Cholesky factor. If columns are dependent, the zero pivot is
+    // then a group's, and the step moves along the dependence until a group is zero.
     places.sort_by_key(|&place| std::cmp::Reverse(group(ids[place])));
     let block = |places: &[usize]| {
         let lambda = |&place: &usize| {
@@ -41,7 +42,7 @@ pub fn minimise(
     let blocks = places.chunk_by(|&a, &b| group(ids[a]) == group(ids[b])).map(block).collect();
     let mut solver = Solver { subproblem, blocks };
     factor.forget_hessian();
-    // A violation leaves that share of the penalty in the gap, which may be far above the reference.
+    // A relative violation v of the optimality conditions leaves a gap of about v times the penalty.
     let penalty: f64 = solver.blocks.iter().map(|block| block.norm(solver.subproblem)).sum();
     let tolerance = goal.tolerance * (goal.reference / penalty).min(1.0);
     let (mut least_violation, mut stalls) = (f64::INFINITY, 0);

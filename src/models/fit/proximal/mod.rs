@@ -62,7 +62,8 @@ fn direction_to(problem: &Problem<'_>, coordinates: &[Coordinate], centres: &[f6
         direction[coordinate.id] += coordinate.step();
         direction[count + coordinate.id % outputs] -= centre * coordinate.step();
     }
-    // A step can be huge where all classes move alike, and would leave its rounding in the scores.
+    // Adding a number to a feature's weights for all classes changes no probability. A step can be huge in
+    // that direction, and would leave its rounding in the scores, so that part is taken out.
     for (feature, changes) in direction.chunks_mut(outputs).enumerate().filter(|_| outputs > 1) {
         let is_free = feature * outputs == count || problem.penalty.is_free(feature);
         if is_free && problem.term(feature * outputs).bounds == UNBOUNDED {

@@ -63,7 +63,8 @@ pub fn minimise(
             faces.forget();
         }
         shuffle(&mut order, round);
-        // A factor has left the weights in use nothing to gain, until another weight enters.
+        // After a Cholesky solve the nonzero weights are optimal until another enters, so they go first, and
+        // those that are still optimal are not moved.
         if faces.has_factor() {
             order.sort_by_key(|&place| subproblem.coordinates[place].value == 0.0);
         }
